@@ -1,0 +1,58 @@
+"""Finds where an expression jumps, bends or peaks, so that no quadrature or step skips it."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import sympy as sp
+
+from endosim.language.expressions import as_expression
+
+_STEEP_AT_ZERO = (sp.Heaviside, sp.Abs, sp.sign, sp.tanh, sp.cosh, sp.sech, sp.erf, sp.erfc, sp.atan)
+
+
+def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
+    """Functions of `variable` that change sign at each such place.
+
+    They come in the order in which to look for their roots: between the roots of the earlier
+    ones, each is smooth and mostly monotonic, so two close roots of it are not missed.
+    """
+    found: dict[sp.Expr, None] = {}
+    for part in sp.postorder_traversal(expression):
+        for switch, root_matters in _candidates(part):
+            if not switch.has(variable):
+                continue
+            slope = _slope(switch, variable)
+            if slope.has(variable):
+                found[slope] = None
+            if root_matters:
+                found[switch] = None
+    return list(found)
+
+
+def _candidates(part: sp.Basic) -> Iterator[tuple[sp.Expr, bool]]:
+    """Functions whose turning points matter, and whether their roots do too."""
+    if isinstance(part, sp.Rel):
+        yield part.lhs - part.rhs, True
+    elif isinstance(part, sp.Max | sp.Min):
+        yield from ((one - other, True) for one, other in combinations(part.args, 2))
+    elif isinstance(part, (*_STEEP_AT_ZERO, sp.exp)):
+        yield part.args[0], True
+    elif isinstance(part, sp.floor | sp.ceiling):
+        yield sp.sin(sp.pi * part.args[0]), True
+    elif isinstance(part, sp.Mod):
+        yield sp.sin(sp.pi * part.args[0] / part.args[1]), True
+    elif isinstance(part, sp.Pow):
+        yield part.exp, True
+        if not (part.exp.is_number and 0 < part.exp <= 4) and not part.base.is_Symbol:
+            yield part.base, not part.exp.is_positive
+
+
+def _slope(switch: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative between jumps, or 0 where it has no form that compiles."""
+    slope = switch.diff(variable).replace(
+        lambda part: isinstance(part, sp.DiracDelta | sp.Subs | sp.Derivative), lambda _: sp.S.Zero
+    )
+    try:
+        return as_expression(slope)
+    except ValueError:
+        return sp.S.Zero

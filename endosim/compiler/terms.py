@@ -1,0 +1,150 @@
+"""The few general terms to which every process is lowered, still in SymPy.
+
+Each term carries the `label` of its process, and the numbers of the ledger accounts to which it
+adds. An account counts one flow, such as the receptors that one process has recycled.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import sympy as sp
+
+from endosim.language.distributions import Distribution, law_arguments
+from endosim.language.symbols import Amount, Coordinate, Parameter, Population
+
+Law: TypeAlias = Distribution | sp.Expr
+
+
+@dataclass(frozen=True)
+class Account:
+    """One unit of this flow changes each amount, or each total over members, by `changes`."""
+
+    label: str
+    changes: Mapping[Amount | Coordinate, int]
+
+
+@dataclass(frozen=True)
+class Source:
+    """New members: `rate` of them with the given `laws`, or with `density` (and a rate of 1).
+
+    A coordinate with no law, or that the density does not use, is 0. A cargo's law may use the
+    size. `accounts` has one entry for each coordinate of the population, and none at the start.
+    """
+
+    label: str
+    population: Population
+    rate: sp.Expr
+    laws: Mapping[Coordinate, Law]
+    density: sp.Expr | None
+    accounts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Sink:
+    """Members vanish. `accounts`, one for each coordinate, say where their contents go."""
+
+    label: str
+    population: Population
+    rate: sp.Expr
+    accounts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Members move to `target`. `accounts` has one entry for each coordinate of `population`."""
+
+    label: str
+    population: Population
+    target: Population
+    rate: sp.Expr
+    accounts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Merge:
+    """A member of `population` joins one of `target`, which may be the same population.
+
+    `accounts` count what moves between two populations, by the coordinates of `population`.
+    `removed` count what is degraded as oversize, by the coordinates of `target`.
+    """
+
+    label: str
+    population: Population
+    target: Population
+    rate: sp.Expr
+    oversize: Literal["block", "remove"] | None
+    accounts: tuple[int, ...]
+    removed: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Split:
+    """A member splits in two; `share` is cut to [0, 1] and scaled back to total 1."""
+
+    label: str
+    population: Population
+    rate: sp.Expr
+    share: Law
+
+
+@dataclass(frozen=True)
+class Drift:
+    """In every member, coordinates change at `rate` times their entries in the account's changes.
+
+    `mass_action` gives the reactants' orders where the rate is a constant times their product.
+    """
+
+    label: str
+    population: Population
+    rate: sp.Expr
+    account: int
+    mass_action: Mapping[Amount | Coordinate, int]
+
+
+@dataclass(frozen=True)
+class Flux:
+    """Well-mixed amounts change at `rate` times the account's changes."""
+
+    label: str
+    rate: sp.Expr
+    account: int
+    mass_action: Mapping[Amount | Coordinate, int]
+
+
+@dataclass(frozen=True)
+class Reset:
+    """Well-mixed amounts take new `values` at `time`, each with its own account."""
+
+    label: str
+    time: sp.Expr
+    values: Mapping[Amount, sp.Expr]
+    accounts: tuple[int, ...]
+
+
+Term = Source | Sink | Transfer | Merge | Split | Drift | Flux | Reset
+
+
+def expressions(term: Term) -> list[sp.Expr]:
+    """All that a term evaluates between events."""
+    if isinstance(term, Reset):
+        return []
+    laws = [term.share] if isinstance(term, Split) else []
+    if isinstance(term, Source):
+        laws = [*term.laws.values()] if term.density is None else [term.density]
+    return [term.rate, *(argument for law in laws for argument in law_arguments(law))]
+
+
+@dataclass(frozen=True)
+class System:
+    """A lowered model. Solvers number parameters, amounts and populations in the order here."""
+
+    parameters: tuple[Parameter, ...]
+    amounts: Mapping[Amount, sp.Expr]
+    """Each well-mixed amount, with its initial value."""
+    coordinates: Mapping[Population, tuple[Coordinate, ...]]
+    start: tuple[Source, ...]
+    """The members at time 0; here a source's rate is a count."""
+    terms: tuple[Term, ...]
+    accounts: tuple[Account, ...]
+    observables: Mapping[str, sp.Expr]

@@ -1,0 +1,50 @@
+"""Compiles what every solver needs: the well-mixed amounts, the ledger and the events."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from endosim.compiler import terms
+from endosim.compiler.program import Program
+from endosim.compiler.switches import switches
+from endosim.language.symbols import Parameter, t
+from endosim.solvers.well_mixed import Reset, WellMixed
+
+
+def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
+    index = {amount: number for number, amount in enumerate(system.amounts)}
+    changes = np.zeros((len(index), len(system.accounts)))
+    for column, account in enumerate(system.accounts):
+        for amount in account.changes.keys() & index.keys():
+            changes[index[amount], column] = account.changes[amount]
+    fluxes = [term for term in system.terms if isinstance(term, terms.Flux)]
+    return WellMixed(
+        names=tuple(amount.name for amount in system.amounts),
+        labels=tuple(account.label for account in system.accounts),
+        changes=changes,
+        initial=program.vector(system.amounts.values()),
+        fluxes=program.vector(flux.rate for flux in fluxes),
+        flux_accounts=np.array([flux.account for flux in fluxes], dtype=np.int64),
+        resets=tuple(
+            Reset(
+                term.label,
+                program.scalar(term.time),
+                program.vector(term.values.values()),
+                np.array([index[amount] for amount in term.values], dtype=np.int64),
+                np.array(term.accounts, dtype=np.int64),
+            )
+            for term in system.terms
+            if isinstance(term, terms.Reset)
+        ),
+        time_switches=tuple(map(program.scalar, dict.fromkeys(_time_switches(system, program)))),
+    )
+
+
+def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
+    """Those that are known before the run; the step control finds those that need the state."""
+    for term in system.terms:
+        for expression in terms.expressions(term):
+            for switch in switches(program.without_aggregates(expression), t):
+                if all(s == t or isinstance(s, Parameter) for s in switch.free_symbols):
+                    yield switch

@@ -1,0 +1,220 @@
+"""The checks on a whole model. Each message gives the cause and the fix."""
+
+import random
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from endosim.errors import ModelError, closest, not_found
+from endosim.language.coordinates import arrivals, set_by
+from endosim.language.distributions import Cohort, law_arguments
+from endosim.language.expressions import Statistic, member_symbols
+from endosim.language.processes import Endocytosis, Event, Fission, Fusion, Growth, Reaction
+from endosim.language.symbols import (
+    Amount,
+    Compartment,
+    Coordinate,
+    Parameter,
+    Population,
+    Quantity,
+    Size,
+    Species,
+)
+from endosim.language.traversal import find
+
+if TYPE_CHECKING:
+    from endosim.language.model import Model
+
+# Names that results use for their own dimensions and columns.
+_RESERVED = {
+    "a parameter": {"time"},
+    "a species": {"time", "run", "size"},
+    "an observable": {"time", "run", "scenario"},
+    "a process": {"time", "run", "present", "residual"},
+}
+
+Use = tuple[str, sp.Expr, set[Coordinate]]
+"""Where an expression stands, the expression, and the members' symbols that it may use."""
+
+
+def check_model(model: "Model") -> None:
+    _check_names(model)
+    for where, expression, allowed in _uses(model):
+        check_symbols(model, where, expression, allowed)
+    for label, process in zip(model.process_names, model.processes, strict=True):
+        _check_process(label, process)
+    for population in model.populations.values():
+        _check_sizes(model, population)
+    _check_start(model)
+    for scenario, values in model.scenarios.items():
+        for name in values.keys() - model.parameters.keys():
+            raise ModelError(
+                f"in scenario {scenario!r}, {not_found('parameter', name, model.parameters)}"
+            )
+
+
+def check_symbols(
+    model: "Model", where: str, expression: sp.Expr, allowed: set[Coordinate]
+) -> None:
+    """Every symbol must have a value where the expression stands."""
+    for symbol in sorted(expression.atoms(sp.Symbol), key=str):
+        if not isinstance(symbol, Quantity):
+            hint = " Time is es.t." if symbol.name in ("t", "time") else ""
+            if similar := closest(symbol.name, model.parameters):
+                hint += f" The model has a parameter of a similar name: {similar[0]!r}."
+            raise ModelError(
+                f"{where} uses {symbol.name!r}, a plain SymPy symbol with no value.\n"
+                f'Declare it with es.Parameter("{symbol.name}", <value>).{hint}'
+            )
+    for symbol in sorted(member_symbols(expression) - allowed, key=str):
+        if symbol.of_partner:
+            raise ModelError(
+                f"{where} uses {symbol}, but only the rate of Fusion({symbol.population.name}) "
+                f"has that partner. Use {symbol.swapped()}."
+            )
+        raise ModelError(
+            f"{where} uses {symbol}, which belongs to one member of {symbol.population.name!r} "
+            f"and has no single value there. Use es.Total({symbol}) or es.Mean({symbol})."
+        )
+
+
+def _check_names(model: "Model") -> None:
+    for kind, word in (
+        (Parameter, "parameters"),
+        (Species, "species"),
+        (Compartment | Population, "places"),
+    ):
+        seen: dict[str, Any] = {}
+        for item in find(model, kind):
+            if (first := seen.setdefault(item.name, item)) != item:
+                raise ModelError(
+                    f"two different {word} are named {item.name!r}: {_spelt(first)} and "
+                    f"{_spelt(item)}. Declare one and use it everywhere, or rename one."
+                )
+    given = [process.name for process in model.processes if process.name]
+    for name, uses in Counter(given).items():
+        if uses > 1:
+            raise ModelError(f"{uses} processes are named {name!r}. Give each its own name.")
+    groups = (model.parameters, model.species, model.observables, given)
+    for (word, reserved), names in zip(_RESERVED.items(), groups, strict=True):
+        for name in reserved.intersection(names):
+            raise ModelError(
+                f"{word} cannot be named {name!r}: results use that name. Choose another."
+            )
+
+
+def _spelt(item: Any) -> str:
+    if isinstance(item, Parameter):
+        extras = "".join(f", {text!r}" for text in (item.description, item.unit) if text)
+        return f"Parameter({item.name!r}, {item.value!r}{extras})"
+    return repr(item)
+
+
+def _uses(model: "Model") -> Iterator[Use]:
+    used = find(model, Coordinate)
+
+    def own(*populations: Population | None, partner: bool = False) -> set[Coordinate]:
+        return {s for s in used if s.population in populations and (partner or not s.of_partner)}
+
+    process: Any
+    for label, process in zip(model.process_names, model.processes, strict=True):
+        if isinstance(process, Event):
+            yield f"the time of {label}", process.at, set()
+            yield from ((f"a value set by {label}", new, set()) for new in process.set.values())
+            continue
+        allowed = own(process.population)
+        if isinstance(process, Fusion):
+            allowed = own(process.population, process.into, partner=process.into is None)
+        elif isinstance(process, Fission):
+            yield from ((f"the share of {label}", a, set()) for a in law_arguments(process.share))
+        elif isinstance(process, Endocytosis) and process.density is None:
+            yield from _arrival_uses(label, process, process.population)
+            allowed = set()
+        for field in ("rate", "k", "density"):
+            if (expression := getattr(process, field, None)) is not None:
+                yield f"the {field} of {label}", expression, allowed
+    for key, start in model.initial.items():
+        if isinstance(start, tuple):
+            for cohort in start:
+                yield f"the count of a Cohort of {key.name!r}", cohort.count, set()
+                yield from _arrival_uses(f"a Cohort of {key.name!r}", cohort, key)
+        else:
+            yield f"the initial value of {key.name}", start, own(key)
+    for name, expression in model.observables.items():
+        yield f"the observable {name!r}", expression, set()
+
+
+def _arrival_uses(label: str, new: Endocytosis | Cohort, population: Population) -> Iterator[Use]:
+    for argument in () if new.size is None else law_arguments(new.size):
+        yield f"the size of {label}", argument, set()
+    for species, law in new.cargo.items():
+        for argument in law_arguments(law):
+            yield f"the cargo {species.name!r} of {label}", argument, {population.size}
+
+
+def _check_process(label: str, process: Any) -> None:
+    if isinstance(process, Event):
+        if not all(isinstance(symbol, Parameter) for symbol in process.at.free_symbols):
+            raise ModelError(f"the time of {label} may use parameters and numbers only.")
+        if process.at.is_negative:
+            raise ModelError(f"{label} is before the run, which starts at 0. Use initial= instead.")
+    elif not isinstance(process, Reaction | Growth) and getattr(process.rate, "is_negative", False):
+        raise ModelError(
+            f"the rate of {label} is {process.rate}, negative everywhere (at t = 0, say). "
+            "Only reactions and growth may have a negative rate."
+        )
+    if isinstance(process, Fusion) and process.into is None:
+        _check_symmetry(label, process)
+
+
+def _check_symmetry(label: str, fusion: Fusion) -> None:
+    """Compares values at sample points, as SymPy cannot always prove two forms equal."""
+    rate = fusion.rate.xreplace({part: sp.Dummy() for part in fusion.rate.atoms(Statistic)})
+    swap = {symbol: symbol.swapped() for symbol in member_symbols(rate)}
+    if (swapped := rate.xreplace(swap)) == rate:
+        return
+    symbols = sorted(rate.free_symbols | swapped.free_symbols, key=str)
+    draw = random.Random(0).uniform
+    for _ in range(12):
+        point = {s: draw(0, fusion.population.max_size or 10) for s in symbols}
+        point |= {s: s.value for s in symbols if isinstance(s, Parameter)}
+        exact = {symbol: sp.Float(value) for symbol, value in point.items()}
+        try:
+            one, other = (float(form.xreplace(exact)) for form in (rate, swapped))
+        except (TypeError, ValueError):
+            continue
+        if abs(one - other) > 1e-9 * (abs(one) + abs(other)):
+            at = ", ".join(f"{s} = {point[s]:.4g}" for s in symbols if isinstance(s, Coordinate))
+            raise ModelError(
+                f"the rate of {label} is not symmetric: it is {one:.4g} at {at}, but {other:.4g} "
+                f"with the two members swapped. Treat {fusion.population.name} and "
+                f"{fusion.population.name}.partner alike."
+            )
+
+
+def _check_sizes(model: "Model", population: Population) -> None:
+    new = arrivals(model, population)
+    sized = [population.size in set_by(arrival, population) for arrival in new]
+    used = any(size.population == population for size in find(model, Size))
+    unset = used and population.size not in model.coordinates[population]
+    for arrival, has_size in zip(new, sized, strict=True):
+        if not has_size and (any(sized) or unset):
+            label = "a Cohort" if isinstance(arrival, Cohort) else arrival.label
+            raise ModelError(
+                f"the model uses the size of {population.name!r}, but {label} gives its members "
+                "none. Add size= to it, or write its density in the size; members at the start "
+                "are simplest as es.Cohort(count, size=…)."
+            )
+
+
+def _check_start(model: "Model") -> None:
+    for key, start in model.initial.items():
+        for part in find(start, (Quantity, Statistic)):
+            if not isinstance(part, Parameter | Coordinate):
+                kind = "another amount" if isinstance(part, Amount) else "not known before the run"
+                raise ModelError(
+                    f"the initial value of {key.name} uses {part}, which is {kind}. "
+                    "Write it in parameters and numbers."
+                )

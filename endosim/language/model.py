@@ -1,0 +1,174 @@
+"""A model: processes, a start, what to observe, and named sets of parameter values."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Self, TypeAlias
+
+import sympy as sp
+from pydantic import Field, PlainValidator, model_validator
+
+from endosim.errors import ModelError, not_found
+from endosim.language.base import Declaration, FrozenMap, Name, Number, as_number, describe
+from endosim.language.checks import check_model
+from endosim.language.coordinates import find_coordinates
+from endosim.language.distributions import Cohort
+from endosim.language.expressions import Expression, as_expression
+from endosim.language.processes import PART_SEPARATOR, Process, built_in_parts, distinct_labels
+from endosim.language.symbols import (
+    Amount,
+    Compartment,
+    Coordinate,
+    Parameter,
+    Population,
+    Species,
+)
+from endosim.language.traversal import find, rewrite
+
+Start: TypeAlias = sp.Expr | tuple[Cohort, ...]
+Values = str | Mapping[str, float] | None
+"""A scenario's name, parameter values by name, or None for the defaults."""
+
+
+def _as_processes(given: Any) -> tuple[Process, ...]:
+    if not isinstance(given, Sequence) or isinstance(given, str):
+        raise ValueError(f"must be a list, as in processes=[…], not {describe(given)}")
+    for process in given:
+        if not isinstance(process, Process):
+            raise ValueError(
+                f"holds {describe(process)}, which is not a process such as es.Fusion(…). "
+                "To join two lists, write [*first, *second]"
+            )
+    return tuple(part for process in given for part in built_in_parts(process))
+
+
+def _as_initial(given: Any) -> FrozenMap[Amount | Population, Start]:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"must be a dict, such as {{membrane[receptor]: 100}}, not {given!r}")
+    return FrozenMap({key: _as_start(key, value) for key, value in given.items()})
+
+
+def _as_start(key: object, value: Any) -> Start:
+    if not isinstance(key, Amount | Population):
+        raise ValueError(
+            f"has the key {describe(key)}. Its keys are well-mixed amounts, as in "
+            "{membrane[receptor]: 100}, and populations, as in "
+            "{endosomes: es.Cohort(10, size=200, cargo={receptor: 5})}"
+        )
+    cohorts = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if isinstance(key, Population) and all(isinstance(cohort, Cohort) for cohort in cohorts):
+        return cohorts
+    return as_expression(value)
+
+
+class Model(Declaration):
+    """A whole model. Its places, species and parameters are found from what it is given."""
+
+    name: Name
+    processes: Annotated[Sequence[Process], PlainValidator(_as_processes)]
+    initial: Annotated[Mapping[Amount | Population, Start], PlainValidator(_as_initial)] = Field(
+        default_factory=FrozenMap
+    )
+    observables: FrozenMap[Name, Expression] = FrozenMap()
+    scenarios: FrozenMap[Name, FrozenMap[Name, Number]] = FrozenMap()
+    time_unit: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_model(self)
+        return self
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self._by_name(Parameter)
+
+    @cached_property
+    def species(self) -> Mapping[str, Species]:
+        return self._by_name(Species)
+
+    @cached_property
+    def compartments(self) -> Mapping[str, Compartment]:
+        return self._by_name(Compartment)
+
+    @cached_property
+    def populations(self) -> Mapping[str, Population]:
+        return self._by_name(Population)
+
+    @cached_property
+    def coordinates(self) -> Mapping[Population, tuple[Coordinate, ...]]:
+        """What tells each population's members apart: the size, if any, then contents by name."""
+        return FrozenMap(find_coordinates(self))
+
+    @cached_property
+    def process_names(self) -> tuple[str, ...]:
+        """What each process is called in messages, in the ledger and in `without`."""
+        return distinct_labels(self.processes)
+
+    def values(self, changes: Values = None) -> dict[str, float]:
+        """Every parameter's value, in a scenario or with some values changed."""
+        if isinstance(changes, str):
+            if changes not in self.scenarios:
+                raise ModelError(not_found("scenario", changes, self.scenarios))
+            changes = self.scenarios[changes]
+        if changes is not None and not hasattr(changes, "items"):
+            raise ModelError(
+                'values must be a scenario\'s name or a dict such as {"kappa": 0.5}, '
+                f"not {describe(changes)}."
+            )
+        values = {name: parameter.value for name, parameter in self.parameters.items()}
+        for key, value in () if changes is None else changes.items():
+            name = key.name if isinstance(key, Parameter) else key
+            if name not in values:
+                raise ModelError(not_found("parameter", name, values))
+            try:
+                values[name] = as_number(value)
+            except ValueError as error:
+                raise ModelError(f"the value of {name!r} {error}.") from None
+        return values
+
+    def with_values(self, values: Values) -> "Model":
+        """A new model with other default values."""
+        replacements = {
+            old: Parameter(name, value, old.description, old.unit)
+            for name, value in self.values(values).items()
+            if (old := self.parameters[name]).value != value
+        }
+        return rewrite(self, lambda expression: expression.xreplace(replacements))
+
+    def extend(
+        self,
+        processes: Sequence[Process] = (),
+        initial: Mapping[Any, Any] | None = None,
+        observables: Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> "Model":
+        """A new model with more in it. An entry with an existing key replaces the old one."""
+        added = [processes] if isinstance(processes, Process) else processes
+        return self.replace(
+            processes=[*self.processes, *added],
+            initial={**self.initial, **(initial or {})},
+            observables={**self.observables, **(observables or {})},
+            scenarios={**self.scenarios, **(scenarios or {})},
+        )
+
+    def without(self, *process_names: str) -> "Model":
+        """A new model without these processes, and without the parameters that only they use."""
+        kept = dict(zip(self.process_names, self.processes, strict=True))
+        for name in process_names:
+            matches = [
+                label
+                for label in self.process_names
+                if label == name or label.startswith(f"{name}{PART_SEPARATOR}")
+            ]
+            if not matches:
+                raise ModelError(not_found("process", name, self.process_names))
+            kept = {label: process for label, process in kept.items() if label not in matches}
+        smaller = self.replace(processes=list(kept.values()), scenarios={})
+        return smaller.extend(
+            scenarios={
+                scenario: {name: values[name] for name in values if name in smaller.parameters}
+                for scenario, values in self.scenarios.items()
+            }
+        )
+
+    def _by_name(self, kind: type) -> FrozenMap[str, Any]:
+        return FrozenMap({item.name: item for item in find(self, kind)})

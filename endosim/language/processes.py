@@ -1,0 +1,260 @@
+"""The biological processes. Each says what happens; the compiler decides how to compute it."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+import sympy as sp
+from pydantic import Field, PlainValidator, model_validator
+
+from endosim.errors import ModelError
+from endosim.language.base import Declaration, FrozenMap, Name
+from endosim.language.distributions import Law, Poisson, Uniform
+from endosim.language.expressions import Expression, as_expression
+from endosim.language.symbols import Amount, Compartment, Content, Population, Species
+
+
+class Process(Declaration):
+    """Something that happens in a model.
+
+    To write your own, subclass it, declare its fields, and return existing processes from `parts`.
+    """
+
+    name: Name | None = Field(default=None, kw_only=True)
+
+    def parts(self) -> Sequence["Process"]:
+        """The processes that this one is made of. A built-in process is its own only part."""
+        return [self]
+
+    @property
+    def label(self) -> str:
+        """What messages, equations and the ledger call this process."""
+        return self.name or f"{type(self).__name__}({self._subject()})"
+
+    def _subject(self) -> str:
+        populations = (value for value in self.arguments().values() if type(value) is Population)
+        return " → ".join(population.name for population in populations)
+
+
+class Endocytosis(Process):
+    """New members, at `rate` per unit time with a `size` and `cargo`, or with a `density`.
+
+    `density` is members per unit time, size and amount: the paper's α(r, a, M). The cargo is
+    taken from `source`, or from outside the model where that is None.
+    """
+
+    population: Population
+    source: Compartment | None = None
+    rate: Expression | None = None
+    size: Law | None = None
+    cargo: FrozenMap[Species, Law] = FrozenMap()
+    density: Expression | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        by_rate = self.rate is not None or self.size is not None or bool(self.cargo)
+        if (self.density is None and self.rate is None) or (self.density is not None and by_rate):
+            raise ModelError(
+                f"{self.label} needs either rate= (with size= and cargo=) or density=, not both."
+            )
+        return self
+
+
+class Fusion(Process):
+    """Each unordered pair of members merges at `rate`; sizes and contents add up.
+
+    With `into`, a member of `population` is absorbed by a member of `into`. Past `max_size`,
+    `oversize="block"` forbids the fusion and `"remove"` degrades its product; None blocks, and
+    warns where that changes the result.
+    """
+
+    population: Population
+    rate: Expression
+    oversize: Literal["block", "remove"] | None = None
+    into: Population | None = None
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.into == self.population:
+            raise ModelError(
+                f"{self.label} names one population twice. Leave out into= for fusion within it."
+            )
+        return self
+
+
+class Recycling(Process):
+    """A member vanishes at `rate`, and its contents go to the compartment `to`."""
+
+    population: Population
+    to: Compartment
+    rate: Expression
+
+
+class Degradation(Process):
+    """A member vanishes at `rate`, with its contents."""
+
+    population: Population
+    rate: Expression
+
+
+class Conversion(Process):
+    """A member moves as it is to the population `to`, at `rate`."""
+
+    population: Population
+    to: Population
+    rate: Expression
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.to == self.population:
+            raise ModelError(f"{self.label} leads nowhere. Give another population as to=.")
+        return self
+
+
+class Fission(Process):
+    """A member splits in two at `rate`. One daughter gets `share` of the size and contents."""
+
+    population: Population
+    rate: Expression
+    share: Law = Field(default_factory=lambda: Uniform(0, 1))
+
+    @model_validator(mode="after")
+    def _check_share(self) -> Self:
+        largest = self.share.high if isinstance(self.share, Uniform) else self.share
+        if isinstance(largest, Poisson) or (
+            isinstance(largest, sp.Expr) and (largest - 1).is_positive
+        ):
+            raise ModelError(
+                f"the share of {self.label} must lie between 0 and 1. "
+                "Give a number such as 0.5, or a law such as es.Uniform(0.2, 0.8)."
+            )
+        return self
+
+
+class Growth(Process):
+    """Each member's size changes at `rate`, of either sign."""
+
+    population: Population
+    rate: Expression
+
+
+def coefficients(side: sp.Expr) -> dict[Amount | Content, int]:
+    """The amounts on one side of a reaction, each with its coefficient."""
+    found = {}
+    for term in () if side.is_zero else side.as_ordered_terms():
+        number, amount = term.as_coeff_Mul()
+        is_amount = isinstance(amount, Amount) or (
+            isinstance(amount, Content) and not amount.of_partner
+        )
+        if not is_amount or number <= 0 or not (number % 1).is_zero:
+            raise ValueError(
+                f"must be a sum of amounts with whole coefficients, or 0, but holds {term}. "
+                "Write it as in es.Reaction(L + 2 * R, C, rate=…)"
+            )
+        found[amount] = int(number)
+    return found
+
+
+def _as_side(value: Any) -> sp.Expr:
+    if isinstance(value, list | tuple):
+        raise ValueError("must be a sum, not a list. Write L + R, and 0 for nothing")
+    return sp.Add(*(n * amount for amount, n in coefficients(as_expression(value)).items()))
+
+
+Side = Annotated[sp.Expr, PlainValidator(_as_side)]
+
+
+class Reaction(Process):
+    """Reactants become products at `rate`, or by mass action with the constant `k`.
+
+    With a population's amounts on either side it runs in every member, and well-mixed amounts
+    change by the total over members. A negative rate runs it backwards.
+    """
+
+    reactants: Side
+    products: Side
+    rate: Expression | None = None
+    k: Expression | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rate is None) == (self.k is None):
+            raise ModelError(
+                f"{self.label} needs either rate= (the whole rate) or k= (a mass-action "
+                "constant), not both."
+            )
+        if self.reactants == self.products:
+            raise ModelError(f"{self.label} changes nothing. Check its two sides.")
+        if len(self._populations()) > 1:
+            raise ModelError(
+                f"{self.label} spans two populations, but a reaction runs inside one member. "
+                "Pass the molecule through a Compartment, or move members with es.Conversion."
+            )
+        return self
+
+    @property
+    def population(self) -> Population | None:
+        """The population in whose members it runs, or None if it is well mixed."""
+        return next(iter(self._populations()), None)
+
+    def _populations(self) -> set[Population]:
+        return {content.population for content in (self.reactants + self.products).atoms(Content)}
+
+    def _subject(self) -> str:
+        return f"{self.reactants} → {self.products}"
+
+
+def _as_amount(value: Any) -> Amount:
+    if not isinstance(value, Amount):
+        raise ValueError(f"takes well-mixed amounts such as medium[ligand], not {value!r}")
+    return value
+
+
+class Event(Process):
+    """Well-mixed amounts are set at the time `at`: a dose, a wash-out."""
+
+    at: Expression
+    set: FrozenMap[Annotated[Amount, PlainValidator(_as_amount)], Expression]
+
+    def _subject(self) -> str:
+        return f"t = {float(self.at):g}" if self.at.is_number else f"t = {self.at}"
+
+
+BUILT_IN = (
+    *(Endocytosis, Fusion, Recycling, Degradation, Conversion),
+    *(Fission, Growth, Reaction, Event),
+)
+PART_SEPARATOR = ": "
+
+
+def built_in_parts(process: Process) -> list[Process]:
+    """A process as built-in ones. The parts of a user's process are named after it."""
+    if type(process) in BUILT_IN:
+        return [process]
+    parts = process.parts()
+    if not isinstance(parts, Sequence) or not all(isinstance(part, Process) for part in parts):
+        raise ModelError(f"parts() of {type(process).__name__} must return a list of processes.")
+    if not any(part is process for part in parts):
+        leaves = [leaf for part in parts for leaf in built_in_parts(part)]
+        return [
+            leaf.replace(name=f"{process.label}{PART_SEPARATOR}{label}")
+            for leaf, label in zip(leaves, distinct_labels(leaves), strict=True)
+        ]
+    for kind in BUILT_IN:
+        if isinstance(process, kind) and len(parts) == 1:
+            return [kind(**{name: getattr(process, name) for name in kind.model_fields})]
+    raise ModelError(
+        f"{type(process).__name__} does not say what it does. "
+        "Give it a method parts() that returns a list of other processes."
+    )
+
+
+def distinct_labels(processes: Sequence[Process]) -> tuple[str, ...]:
+    """Each process's label; a repeated one gets a number."""
+    labels: dict[str, None] = {}
+    for process in processes:
+        label, number = process.label, 1
+        while label in labels:
+            number += 1
+            label = f"{process.label} #{number}"
+        labels[label] = None
+    return tuple(labels)

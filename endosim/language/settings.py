@@ -1,0 +1,87 @@
+"""The solvers that a user can choose, and their settings."""
+
+import numbers
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from endosim.language.base import Declaration, FrozenMap, Positive, as_number, describe
+from endosim.language.symbols import Coordinate
+
+
+class Axis(Declaration):
+    """A number of cells along one coordinate, from 0 to `upper`."""
+
+    cells: Annotated[int, Field(ge=2)]
+    upper: Positive | None = None
+
+
+def _as_grid(given: Any) -> FrozenMap[Coordinate, Axis]:
+    usage = "as in {endosomes.size: 512, endosomes[receptor]: es.Axis(64, upper=4000)}"
+    if given is None:
+        return FrozenMap()
+    if not hasattr(given, "items"):
+        raise ValueError(f"must be a dict, {usage}, not {describe(given)}")
+    for key, axis in given.items():
+        if not isinstance(key, Coordinate) or not isinstance(axis, Axis | numbers.Integral):
+            raise ValueError(
+                f"maps {describe(key)} to {describe(axis)}. Map a member's size or content to a "
+                f"whole number of cells or an Axis, {usage}"
+            )
+    return FrozenMap(
+        {key: axis if isinstance(axis, Axis) else Axis(int(axis)) for key, axis in given.items()}
+    )
+
+
+def _as_tolerance(value: object) -> float:
+    if not 1e-13 <= (number := as_number(value)) < 1:
+        raise ValueError(f"must be at least 1e-13 and below 1, not {value!r}")
+    return number
+
+
+Grid = Annotated[FrozenMap[Coordinate, Axis], PlainValidator(_as_grid)]
+Tolerance = Annotated[float, BeforeValidator(_as_tolerance)]
+
+
+class Solver(Declaration):
+    """A method of solution, with its settings."""
+
+
+class FiniteVolume(Solver):
+    """The full density, in up to two coordinates for each population. Second order.
+
+    `grid` maps a coordinate to a number of cells or an `Axis`; what is left out is chosen.
+    """
+
+    grid: Grid = FrozenMap()
+    rtol: Tolerance = 1e-5
+
+
+class Moments(Solver):
+    """Count and contents as functions of size, for any number of species.
+
+    Exact where the equations close. Elsewhere `closure="mean_field"` evaluates rates at the mean
+    contents for each size, which is an approximation.
+    """
+
+    grid: Grid = FrozenMap()
+    rtol: Tolerance = 1e-5
+    closure: Literal["mean_field"] | None = None
+
+
+class PaperScheme(Solver):
+    """The first-order scheme of Alamichel et al., with explicit steps of length `dt`."""
+
+    grid: Grid
+    dt: Positive
+
+
+class Stochastic(Solver):
+    """Individual members, with any number of species and no grid.
+
+    `scale` pools that many cells in one run and reports per cell.
+    """
+
+    runs: Annotated[int, Field(ge=1)] = 1
+    seed: Annotated[int, Field(ge=0)] | None = None
+    scale: Positive = 1.0

@@ -1,0 +1,203 @@
+"""The symbols that rates are written in, and the places and species they belong to."""
+
+from typing import Any, Self
+
+import sympy as sp
+
+from endosim.errors import ModelError
+from endosim.language.base import Declaration, Name, Positive, as_name, as_number, describe
+
+
+class Quantity(sp.Symbol):
+    """A symbol that is equal to another only if all that it was declared with is equal.
+
+    SymPy caches plain symbols by name, which would let two models share one `k`.
+    """
+
+    __slots__ = ("_declared", "_identity")
+
+    @classmethod
+    def _create(cls, name: str, declared: tuple[Any, ...], **assumptions: bool) -> Self:
+        symbol = sp.Symbol.__xnew__(cls, name, **assumptions)
+        symbol._declared = declared
+        # Text, because SymPy sorts symbols by this content.
+        symbol._identity = repr(declared)
+        return symbol
+
+    def _hashable_content(self) -> tuple[str, ...]:
+        return (self.name, self._identity)
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return type(self), self._declared
+
+
+class Parameter(Quantity):
+    """A SymPy symbol with a default value, which a scenario or a run may change."""
+
+    __slots__ = ()
+
+    def __new__(
+        cls, name: str = "", value: Any = None, description: str = "", unit: str | None = None
+    ) -> Self:
+        usage = 'Write es.Parameter("kappa", 0.5).'
+        try:
+            name = as_name(name)
+        except ValueError as error:
+            raise ModelError(f"the name of a Parameter {error}. {usage}") from None
+        try:
+            number = as_number(value)
+        except ValueError as error:
+            raise ModelError(f"the value of Parameter {name!r} {error}. {usage}") from None
+        if not isinstance(description, str) or not isinstance(unit, str | None):
+            raise ModelError(f"the description and unit of Parameter {name!r} must be text.")
+        return cls._create(name, (name, number, description, unit), real=True)
+
+    @property
+    def value(self) -> float:
+        return self._declared[1]
+
+    @property
+    def description(self) -> str:
+        return self._declared[2]
+
+    @property
+    def unit(self) -> str | None:
+        return self._declared[3]
+
+
+class Time(Quantity):
+    """Time; a run starts at 0. Its one value is `es.t`."""
+
+    __slots__ = ()
+
+    def __new__(cls) -> Self:
+        return cls._create("t", (), real=True)
+
+
+t = Time()
+
+
+class Species(Declaration):
+    """A kind of molecule. `discrete` matters to the stochastic solver alone."""
+
+    name: Name
+    discrete: bool = False
+    unit: str | None = None
+
+
+class Compartment(Declaration):
+    """One well-mixed place. `compartment[species]` is the amount in it."""
+
+    name: Name
+
+    def __getitem__(self, species: Species) -> "Amount":
+        return Amount(self, _checked_species(self.name, species))
+
+
+class Population(Declaration):
+    """Many small compartments, each with a size in [0, max_size] and contents.
+
+    `population.size` and `population[species]` belong to one member; `unit` is that of the size.
+    """
+
+    name: Name
+    max_size: Positive | None = None
+    unit: str | None = None
+
+    def __getitem__(self, species: Species) -> "Content":
+        return Content(self, _checked_species(self.name, species))
+
+    @property
+    def size(self) -> "Size":
+        return Size(self)
+
+    @property
+    def partner(self) -> "Partner":
+        """The other member in a fusion."""
+        return Partner(self)
+
+
+class Partner(Declaration):
+    """The other member in a fusion within one population."""
+
+    population: Population
+
+    def __getitem__(self, species: Species) -> "Content":
+        return self.population[species].swapped()
+
+    @property
+    def size(self) -> "Size":
+        return self.population.size.swapped()
+
+
+class Amount(Quantity):
+    """The amount of a species in a well-mixed compartment."""
+
+    __slots__ = ()
+
+    def __new__(cls, compartment: Compartment, species: Species) -> Self:
+        name = f"{compartment.name}[{species.name}]"
+        return cls._create(name, (compartment, species), real=True)
+
+    @property
+    def compartment(self) -> Compartment:
+        return self._declared[0]
+
+    @property
+    def species(self) -> Species:
+        return self._declared[1]
+
+
+class Coordinate(Quantity):
+    """The size or one content of a single member, or of its partner in a fusion."""
+
+    __slots__ = ()
+
+    @property
+    def population(self) -> Population:
+        return self._declared[0]
+
+    @property
+    def of_partner(self) -> bool:
+        return self._declared[-1]
+
+    def swapped(self) -> Self:
+        """The same coordinate of the other member in a fusion."""
+        return type(self)(*self._declared[:-1], not self.of_partner)
+
+    def within(self, population: Population) -> Self:
+        """The same coordinate of a member of another population."""
+        return type(self)(population, *self._declared[1:])
+
+
+class Size(Coordinate):
+    """One member's size."""
+
+    __slots__ = ()
+
+    def __new__(cls, population: Population, of_partner: bool = False) -> Self:
+        name = f"{population.name}{'.partner' * of_partner}.size"
+        return cls._create(name, (population, of_partner), nonnegative=True)
+
+
+class Content(Coordinate):
+    """The amount of a species in one member."""
+
+    __slots__ = ()
+
+    def __new__(cls, population: Population, species: Species, of_partner: bool = False) -> Self:
+        name = f"{population.name}{'.partner' * of_partner}[{species.name}]"
+        return cls._create(name, (population, species, of_partner), nonnegative=True)
+
+    @property
+    def species(self) -> Species:
+        return self._declared[1]
+
+
+def _checked_species(place: str, species: object) -> Species:
+    if not isinstance(species, Species):
+        raise ModelError(
+            f"{place}[…] takes a Species, not {describe(species)}. "
+            f'Declare one, as in receptor = es.Species("receptor"), and write {place}[receptor].'
+        )
+    return species

@@ -1,0 +1,1 @@
+"""Compiled code: how it is built, called and cached."""

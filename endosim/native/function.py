@@ -1,0 +1,103 @@
+"""Generated functions, and how compiled loops call them.
+
+All of a model's functions sit behind one C entry point, `f(number, slots, out)`. `slots` holds
+the value of every symbol: time, amounts, parameters, one member's coordinates, sums. Loops take
+the entry point's address as a plain integer, so they are compiled once for all models.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from endosim.native.cache import DiskCache, digest
+from endosim.native.kernel import kernel
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+
+ENTRY_POINT = "entry_point"
+_ARGUMENTS = (types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
+# Machine code is never unloaded, so an address stays good and each source is loaded once.
+_loaded: dict[str, CFunc] = {}
+
+
+class Code:
+    """The compiled entry point that a set of functions share."""
+
+    address = 0
+
+    def load(self, source: str) -> None:
+        """Compiles generated source that defines `ENTRY_POINT`, unless the cache has it."""
+        key = digest(source)
+        if key not in _loaded:
+            # The name goes into a table of symbols that the whole process shares.
+            name = f"generated_{key[:24]}"
+            namespace: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
+            exec(source.replace(ENTRY_POINT, name), namespace)
+            options = {"error_model": "numpy", "_nrt": False}
+            compiled = CFunc(namespace[name], (_ARGUMENTS, types.float64), {}, options)
+            compiled._cache = DiskCache(key)
+            compiled.compile()
+            _loaded.setdefault(key, compiled)
+        self.address = _loaded[key].address
+
+
+@dataclass(frozen=True)
+class Function:
+    """One generated function of the slots. It returns a number, or writes `outputs` numbers."""
+
+    code: Code
+    number: int
+    reads: tuple[int, ...]
+    """The slots that it uses, other than parameters."""
+    outputs: int = 0
+
+    def __call__(self, slots: Array) -> float:
+        return call(self.code.address, self.number, slots)
+
+    def vector(self, slots: Array) -> Array:
+        return self.table(slots[None, :])[0]
+
+    def table(self, slots: Array) -> Array:
+        """Its outputs (rows, outputs) for each row of slots (rows, slots)."""
+        out = np.empty((len(slots), self.outputs))
+        _table(self.code.address, self.number, slots, out)
+        return out
+
+
+@intrinsic
+def call_into(_: Any, address: Any, number: Any, slots: Any, out: Any) -> Any:
+    """In a kernel: runs a function that writes to `out`. Both arrays must be contiguous."""
+    if slots.layout != "C" or out.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        doubles = ir.DoubleType().as_pointer()
+        entry_type = ir.FunctionType(ir.DoubleType(), [ir.IntType(64), doubles, doubles])
+        pointers = [
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[2:], arguments[2:], strict=True)
+        ]
+        entry = builder.inttoptr(arguments[0], entry_type.as_pointer())
+        return builder.call(entry, [arguments[1], *pointers])
+
+    return types.float64(types.int64, types.int64, slots, out), generate
+
+
+@kernel
+def call(address: int, number: int, slots: Array) -> float:
+    """In a kernel: the value of a function that returns one number."""
+    return call_into(address, number, slots, slots)
+
+
+@kernel
+def _table(address: int, number: int, slots: Array, out: Array) -> None:
+    for row in range(slots.shape[0]):
+        call_into(address, number, slots[row], out[row])

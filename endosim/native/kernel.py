@@ -1,0 +1,44 @@
+"""The decorator for the engine's own compiled loops, which serve every model."""
+
+import functools
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+
+from endosim.native.cache import DiskCache, digest
+
+Loop = TypeVar("Loop", bound=Callable[..., Any])
+
+
+def kernel(function: Loop) -> Loop:
+    """Compiles a function on first use and keeps it on disk. Division by 0 gives inf or NaN."""
+    return _compiled(function, False)
+
+
+def summing_kernel(function: Loop) -> Loop:
+    """A `kernel` that may reorder its sums, so that they vectorise. NaN still spreads."""
+    return _compiled(function, {"reassoc", "contract"})
+
+
+def _compiled(function: Loop, fastmath: bool | set[str]) -> Loop:
+    dispatcher = numba.njit(function, error_model="numpy", nogil=True, fastmath=fastmath)
+    if dispatcher is not function:
+        key = digest(function.__qualname__, _source_digest(function.__module__))
+        dispatcher._cache = DiskCache(key)
+    return dispatcher
+
+
+@functools.cache
+def _source_digest(module_name: str) -> str:
+    """Covers the module and those it imports from, as callees are compiled into their callers."""
+    module = sys.modules[module_name]
+    origins = {
+        item.__name__ if isinstance(item, ModuleType) else getattr(item, "__module__", "")
+        for item in vars(module).values()
+    }
+    ours = sorted(name for name in origins - {module_name} if str(name).startswith("endosim."))
+    return digest(Path(str(module.__file__)).read_bytes(), [_source_digest(name) for name in ours])

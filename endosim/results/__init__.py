@@ -1,0 +1,1 @@
+"""What a run gives back: observables, densities, the ledger, plots and files."""

@@ -1,0 +1,1 @@
+"""Grids, operators, steppers and particles. They know terms and arrays, and no SymPy."""

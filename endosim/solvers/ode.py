@@ -1,0 +1,196 @@
+"""Solves a model with no population, by LSODA on compiled rates."""
+
+import warnings
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from endosim.errors import SolverError
+from endosim.native.function import Array, call_into
+from endosim.native.kernel import kernel
+from endosim.solvers.schedule import Progress, Segment, schedule
+from endosim.solvers.trajectory import Trajectory
+from endosim.solvers.well_mixed import TIME, WellMixed
+
+# Steps are cheap here, so the global error is kept well below the tolerance asked for.
+_TIGHTER = 1e-4
+_CHECKS_FOR_SIGN = 100
+_MAX_STEPS = 200_000
+
+
+def solve_ode(
+    well_mixed: WellMixed, slots: Array, times: Array, rtol: float, progress: Progress
+) -> Trajectory:
+    """The state is the amounts and then the ledger's flows."""
+    count = len(well_mixed.names)
+    initial = slots[well_mixed.amounts].copy()
+    state = np.concatenate([initial, np.zeros(len(well_mixed.labels))])
+    states = np.empty((len(times), len(state)))
+    negative: dict[int, str] = {}
+    for segment in schedule(well_mixed, slots, times):
+        for reset in segment.resets:
+            slots[TIME], slots[well_mixed.amounts] = segment.start, state[:count]
+            reset.apply(slots, state[:count], state[count:])
+        states[segment.outputs] = state
+        if segment.stop > segment.start and len(well_mixed.flux_accounts):
+            wanted = times[segment.outputs]
+            wanted = np.where(wanted < segment.inside[0], segment.start, wanted)
+            stops = np.union1d(wanted, _checkpoints(segment))
+            path = _integrate(well_mixed, slots, segment, state, stops, rtol)
+            states[segment.outputs] = path[np.searchsorted(stops, wanted)]
+            negative = _negative_amounts(well_mixed, stops, path, rtol) | negative
+            state = path[-1].copy()
+            progress(segment.stop / times[-1])
+    found = tuple(negative.values())
+    return Trajectory(times, states[:, :count], states[:, count:], initial, warnings=found)
+
+
+def _checkpoints(segment: Segment) -> Array:
+    even = np.linspace(segment.start, segment.stop, _CHECKS_FOR_SIGN + 1)
+    return even if segment.stop - segment.start > 1e-9 * segment.stop else even[[0, -1]]
+
+
+def _integrate(
+    well_mixed: WellMixed, slots: Array, segment: Segment, state: Array, stops: Array, rtol: float
+) -> Array:
+    count = len(well_mixed.names)
+    # How the state changes with each flux; a Jacobian built through it conserves exactly.
+    effects = np.vstack([well_mixed.changes, np.eye(len(well_mixed.labels))])
+    effects = np.ascontiguousarray(effects[:, well_mixed.flux_accounts])
+    fluxes = well_mixed.fluxes
+    arguments = (fluxes.code.address, fluxes.number, slots, count, effects, *segment.inside)
+    slots[TIME], slots[well_mixed.amounts] = segment.inside[0], state[:count]
+    well_mixed.check_fluxes(slots)
+
+    rtol = max(rtol * _TIGHTER, 1e-13)
+    span = segment.stop - segment.start
+    sizes = np.abs(np.concatenate([state, span * _derivative(state, segment.start, *arguments)]))
+    smallest = min(sizes[sizes > 0].min(initial=1.0), 1.0)
+    floor = max(1e-6 * smallest, 1e-30 * sizes.max(), 1e-200)
+    # The flows follow from the amounts, so they need no error control of their own.
+    atol = np.concatenate([np.full(count, rtol * floor), np.full(len(state) - count, 1e100)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ODEintWarning)
+        path, report = odeint(
+            _derivative,
+            state,
+            stops,
+            args=arguments,
+            Dfun=_jacobian,
+            rtol=rtol,
+            atol=atol,
+            tcrit=[segment.stop],
+            h0=1e-10 * span,
+            mxstep=_MAX_STEPS,
+            full_output=True,
+        )
+    if report["message"] != "Integration successful." or not np.isfinite(path).all():
+        if np.abs(slots[well_mixed.amounts]).max(initial=0) < 1e100:
+            well_mixed.check_fluxes(slots)
+        raise SolverError(
+            f"the run cannot get past {well_mixed.describe(slots)}: an amount grows without "
+            "bound there, or a rate switches on and off without end. Check the reactions, or end "
+            "the run earlier."
+        )
+    return path
+
+
+def _negative_amounts(
+    well_mixed: WellMixed, stops: Array, path: Array, rtol: float
+) -> dict[int, str]:
+    count = len(well_mixed.names)
+    amounts = path[:, :count]
+    below = (amounts < -rtol * np.abs(amounts).max(axis=0) - 1e-14 * np.abs(amounts).max()) & (
+        amounts[0] >= 0
+    )
+    found = {}
+    for amount in np.flatnonzero(below.any(axis=0)):
+        after = int(below[:, amount].argmax())
+        time = np.interp(0, amounts[[after, after - 1], amount], stops[[after, after - 1]])
+        flowed = path[after, count:] - path[after - 1, count:]
+        found[int(amount)] = well_mixed.went_negative(amount, float(time), flowed)
+    return found
+
+
+@kernel
+def flux_rates(address: int, number: int, slots: Array, amounts: int, out: Array) -> None:
+    """The well-mixed rates. An amount that strays below 0 counts as 0 where it would give NaN."""
+    call_into(address, number, slots, out)
+    if np.isnan(out.sum()):
+        clipped = slots.copy()
+        for slot in range(1, 1 + amounts):
+            clipped[slot] = max(slots[slot], 0.0)
+        call_into(address, number, clipped, out)
+
+
+@kernel
+def flux_slopes(address: int, number: int, slots: Array, amounts: int, out: Array) -> None:
+    """out[slot, flux] = d(rate)/d(slot) for time and each amount, by forward differences."""
+    rates = np.empty(out.shape[1])
+    flux_rates(address, number, slots, amounts, rates)
+    largest = 1e-100
+    for slot in range(1, 1 + amounts):
+        largest = max(largest, abs(slots[slot]))
+    for slot in range(out.shape[0]):
+        value = slots[slot]
+        slots[slot] += 1e-7 * max(abs(value), 1e-6 * largest)
+        flux_rates(address, number, slots, amounts, out[slot])
+        for flux in range(len(rates)):
+            slope = (out[slot, flux] - rates[flux]) / (slots[slot] - value)
+            out[slot, flux] = slope if np.isfinite(slope) else 0.0
+        slots[slot] = value
+
+
+@kernel
+def _load(state: Array, time: float, slots: Array, amounts: int) -> None:
+    # A state that is not finite is left out, so that a message can tell the last good one.
+    if np.isfinite(state.sum()):
+        slots[TIME] = time
+        for amount in range(amounts):
+            slots[1 + amount] = state[amount]
+
+
+@kernel
+def _derivative(
+    state: Array,
+    time: float,
+    address: int,
+    number: int,
+    slots: Array,
+    amounts: int,
+    effects: Array,
+    earliest: float,
+    latest: float,
+) -> Array:
+    _load(state, min(max(time, earliest), latest), slots, amounts)
+    rates = np.empty(effects.shape[1])
+    flux_rates(address, number, slots, amounts, rates)
+    change = np.zeros(len(state))
+    for row in range(len(state)):
+        for flux in range(len(rates)):
+            change[row] += effects[row, flux] * rates[flux]
+    return change
+
+
+@kernel
+def _jacobian(
+    state: Array,
+    time: float,
+    address: int,
+    number: int,
+    slots: Array,
+    amounts: int,
+    effects: Array,
+    earliest: float,
+    latest: float,
+) -> Array:
+    _load(state, min(max(time, earliest), latest), slots, amounts)
+    slopes = np.empty((1 + amounts, effects.shape[1]))
+    flux_slopes(address, number, slots, amounts, slopes)
+    jacobian = np.zeros((len(state), len(state)))
+    for row in range(len(state)):
+        for flux in range(effects.shape[1]):
+            if effects[row, flux] != 0:
+                for amount in range(amounts):
+                    jacobian[row, amount] += effects[row, flux] * slopes[1 + amount, flux]
+    return jacobian

@@ -1,0 +1,53 @@
+"""What a solver hands back: plain arrays over the output times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.solvers.grid import Grid
+
+
+@dataclass(frozen=True)
+class GridRecord:
+    """A population on a grid. `counts` is (time, *grid.shape)."""
+
+    grid: Grid
+    counts: Array
+
+
+@dataclass(frozen=True)
+class MemberRecord:
+    """A population as individuals. `members` is (member, coordinate), frame after frame.
+
+    Frame `run * len(times) + time` is `members[starts[frame] : starts[frame + 1]]`. Each member
+    counts as `weight` members of one cell.
+    """
+
+    members: Array
+    starts: Indices
+    weight: float
+
+    @property
+    def frames(self) -> Indices:
+        """The frame of each member."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """`amounts` is (time, amount) and `flows` is (time, account); stochastic runs come first.
+
+    `initial` is what there was before any event at time 0: each amount, then the total of each
+    coordinate of each population. It has a first dimension for runs too.
+    """
+
+    times: Array
+    amounts: Array
+    flows: Array
+    initial: Array
+    populations: tuple[GridRecord | MemberRecord, ...] = ()
+    warnings: tuple[str, ...] = ()
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    """The work done, such as the number of steps."""

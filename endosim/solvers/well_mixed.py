@@ -1,0 +1,89 @@
+"""The part of a compiled model that every solver shares: amounts, the ledger and events.
+
+Slot 0 holds time; the amounts follow, and then the parameters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from endosim.errors import ModelError
+from endosim.native.function import Array, Function, Indices
+
+TIME = 0
+
+
+@dataclass(frozen=True)
+class Reset:
+    """At `time`, the amounts numbered `amounts` take new `values`."""
+
+    label: str
+    time: Function
+    values: Function
+    amounts: Indices
+    accounts: Indices
+
+    def apply(self, slots: Array, amounts: Array, flows: Array) -> None:
+        """Sets `amounts` from the state in `slots`, and books the change in `flows`."""
+        values = self.values.vector(slots)
+        if not np.isfinite(values).all():
+            raise ModelError(
+                f"{self.label} sets an amount to a value that is not a finite real number. "
+                "Check its formula."
+            )
+        flows[self.accounts] += values - amounts[self.amounts]
+        amounts[self.amounts] = values
+
+
+@dataclass(frozen=True)
+class WellMixed:
+    """d(amounts)/dt = changes @ d(flows)/dt, where `flows` has one entry for each account."""
+
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    """The process behind each account."""
+    changes: Array
+    initial: Function
+    fluxes: Function
+    flux_accounts: Indices
+    resets: tuple[Reset, ...]
+    time_switches: tuple[Function, ...]
+
+    @property
+    def amounts(self) -> slice:
+        """Their slots."""
+        return slice(1, 1 + len(self.names))
+
+    def initial_slots(self, count: int, parameters: Array) -> Array:
+        slots = np.zeros(count)
+        slots[self.amounts.stop :][: len(parameters)] = parameters
+        slots[self.amounts] = self.initial.vector(slots)
+        for number in np.flatnonzero(~np.isfinite(slots[self.amounts])):
+            raise ModelError(
+                f"the initial value of {self.names[number]} is not a finite real number with "
+                "these parameter values. Check its formula."
+            )
+        return slots
+
+    def check_fluxes(self, slots: Array) -> None:
+        """Raises if a well-mixed rate has no finite value in this state."""
+        for flux in np.flatnonzero(~np.isfinite(self.fluxes.vector(slots))):
+            raise ModelError(
+                f"the rate of {self.labels[self.flux_accounts[flux]]} is not a finite real number "
+                f"at {self.describe(slots)}. Guard its formula with sp.Piecewise or sp.Max."
+            )
+
+    def describe(self, slots: Array) -> str:
+        """The time and the first few amounts, for a message."""
+        values = zip(("t", *self.names[:6]), slots, strict=False)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in values)
+
+    def went_negative(self, amount: int, time: float, flow_rates: Array) -> str:
+        """The warning for an amount that falls below 0 while the accounts flow at these rates."""
+        taking = np.flatnonzero(self.changes[amount] * flow_rates < 0)
+        culprits = " and ".join(dict.fromkeys(self.labels[account] for account in taking))
+        return (
+            f"{self.names[amount]} went below 0 at t = {time:.4g}: {culprits or 'a process'} goes "
+            f"on taking it when none is left. Give that a rate that vanishes with "
+            f"{self.names[amount]}."
+        )
