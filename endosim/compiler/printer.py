@@ -63,12 +63,20 @@ class ScalarPrinter(PythonCodePrinter):
             return reduce(_FOLDS[name].format, map(self._print, expression.args))
         return super()._print(expression, **settings)
 
+    def _print_Add(self, total: sp.Add) -> str:
+        return " + ".join(f"({self._print(term)})" for term in total.as_ordered_terms())
+
     def _print_Mul(self, product: sp.Mul) -> str:
         # A fraction is rounded once; its two halves might each overflow.
         number, rest = product.as_coeff_Mul()
         if number.is_Rational and max(abs(number.p), number.q) > 2**53:
             return f"({self._print(number)} * ({self._print(rest)}))"
-        return super()._print_Mul(product)
+        code = super()._print_Mul(product)
+        # A step that is off guards the rest of its product, which may be undefined there.
+        for factor in product.args:
+            if isinstance(factor, sp.Heaviside | sp.Piecewise):
+                code = f"(0.0 if {self._print(factor)} == 0.0 else {code})"
+        return code
 
     def _print_Pow(self, power: sp.Pow) -> str:
         base, exponent = power.args

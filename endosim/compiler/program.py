@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
 from endosim.compiler.printer import ScalarPrinter
 from endosim.compiler.terms import System
 from endosim.language.expressions import Count, Mean, Statistic, Total
 from endosim.language.symbols import Parameter, Population, t
-from endosim.native.function import ENTRY_POINT, Code, Function
+from endosim.native.function import ENTRY_POINT, Code, Function, Indices
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class Program:
         plain = [self.without_aggregates(expression) for expression in expressions]
         lines = [f"out[{i}] = {self._printer.doprint(value)}" for i, value in enumerate(plain)]
         return self._function([*lines, "return 0.0"], plain, len(plain))
+
+    def numbers(self, expressions: Iterable[sp.Expr]) -> Indices:
+        """The numbers of scalar functions, for compiled loops to go through."""
+        return np.array([self.scalar(each).number for each in expressions], dtype=np.int64)
 
     def compile(self) -> None:
         """Makes every function handed out so far callable."""

@@ -7,7 +7,17 @@ import sympy as sp
 
 from endosim.language.expressions import as_expression
 
-_STEEP_AT_ZERO = (sp.Heaviside, sp.Abs, sp.sign, sp.tanh, sp.cosh, sp.sech, sp.erf, sp.erfc, sp.atan)
+_STEEP_AT_ZERO = (
+    sp.Heaviside,
+    sp.Abs,
+    sp.sign,
+    sp.tanh,
+    sp.cosh,
+    sp.sech,
+    sp.erf,
+    sp.erfc,
+    sp.atan,
+)
 
 
 def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
@@ -21,12 +31,27 @@ def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
         for switch, root_matters in _candidates(part):
             if not switch.has(variable):
                 continue
-            slope = _slope(switch, variable)
+            slope = slope_of(switch, variable)
             if slope.has(variable):
                 found[slope] = None
             if root_matters:
                 found[switch] = None
     return list(found)
+
+
+def outer_switches(expression: sp.Expr, variable: sp.Symbol, inner: sp.Symbol) -> list[sp.Expr]:
+    """The switches in `variable` that remain once `inner` is integrated out, from 0 upwards."""
+    found = switches(expression, variable)
+    at_zero = [switch.xreplace({inner: sp.S.Zero}) for switch in found if switch.has(inner)]
+    # A Gaussian ridge leaves the peak of its crest.
+    for exponent in (part.exp for part in sp.ordered(expression.atoms(sp.exp))):
+        slope = slope_of(exponent, inner)
+        bend = slope_of(slope, inner)
+        if bend != 0 and not bend.has(inner):
+            crest = -slope.xreplace({inner: sp.S.Zero}) / bend
+            at_zero.append(slope_of(exponent.xreplace({inner: crest}), variable))
+    kept = [s for s in (*found, *at_zero) if not s.has(inner, sp.zoo, sp.nan) and s.has(variable)]
+    return list(dict.fromkeys(kept))
 
 
 def _candidates(part: sp.Basic) -> Iterator[tuple[sp.Expr, bool]]:
@@ -47,9 +72,9 @@ def _candidates(part: sp.Basic) -> Iterator[tuple[sp.Expr, bool]]:
             yield part.base, not part.exp.is_positive
 
 
-def _slope(switch: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+def slope_of(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative between jumps, or 0 where it has no form that compiles."""
-    slope = switch.diff(variable).replace(
+    slope = expression.diff(variable).replace(
         lambda part: isinstance(part, sp.DiracDelta | sp.Subs | sp.Derivative), lambda _: sp.S.Zero
     )
     try:

@@ -5,12 +5,13 @@ adds. An account counts one flow, such as the receptors that one process has rec
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import sympy as sp
 
 from endosim.language.distributions import Distribution, law_arguments
+from endosim.language.expressions import Count, Total, member_symbols
 from endosim.language.symbols import Amount, Coordinate, Parameter, Population
 
 Law: TypeAlias = Distribution | sp.Expr
@@ -148,3 +149,18 @@ class System:
     terms: tuple[Term, ...]
     accounts: tuple[Account, ...]
     observables: Mapping[str, sp.Expr]
+
+
+def catalysts_as_fluxes(system: System) -> System:
+    """The system with each drift that leaves its members as they are as a well-mixed flux."""
+
+    def simplified(term: Term) -> Term:
+        if not isinstance(term, Drift) or any(
+            isinstance(key, Coordinate) for key in system.accounts[term.account].changes
+        ):
+            return term
+        in_members = member_symbols(term.rate)
+        rate = Total(term.rate) if in_members else term.rate * Count(term.population)
+        return Flux(term.label, rate, term.account, {})
+
+    return replace(system, terms=tuple(map(simplified, system.terms)))

@@ -37,7 +37,7 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
             for term in system.terms
             if isinstance(term, terms.Reset)
         ),
-        time_switches=tuple(map(program.scalar, dict.fromkeys(_time_switches(system, program)))),
+        time_switches=program.numbers(dict.fromkeys(_time_switches(system, program))),
     )
 
 

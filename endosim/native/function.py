@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from endosim.native.cache import DiskCache, digest
 from endosim.native.kernel import kernel
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.int64]
 
 ENTRY_POINT = "entry_point"

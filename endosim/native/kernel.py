@@ -5,26 +5,26 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 
 from endosim.native.cache import DiskCache, digest
 
-Loop = TypeVar("Loop", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 
-def kernel(function: Loop) -> Loop:
+def kernel(function: Callable[..., Value]) -> Callable[..., Value]:
     """Compiles a function on first use and keeps it on disk. Division by 0 gives inf or NaN."""
     return _compiled(function, False)
 
 
-def summing_kernel(function: Loop) -> Loop:
+def summing_kernel(function: Callable[..., Value]) -> Callable[..., Value]:
     """A `kernel` that may reorder its sums, so that they vectorise. NaN still spreads."""
     return _compiled(function, {"reassoc", "contract"})
 
 
-def _compiled(function: Loop, fastmath: bool | set[str]) -> Loop:
+def _compiled(function: Callable[..., Value], fastmath: bool | set[str]) -> Callable[..., Value]:
     dispatcher = numba.njit(function, error_model="numpy", nogil=True, fastmath=fastmath)
     if dispatcher is not function:
         key = digest(function.__qualname__, _source_digest(function.__module__))

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
+from endosim.native.kernel import summing_kernel
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,53 @@ class Grid:
         """The row that holds the total of a content that has no axis."""
         return self.rows.index(tuple(int(i == content) for i in range(len(self.rows[0]))))
 
+    def row_of(self, coordinate: int) -> int:
+        """The row whose cells hold a coordinate: row 0 for one with an axis."""
+        return 0 if coordinate < len(self.axes) else self.content_row(coordinate - len(self.axes))
+
     @cached_property
-    def carried(self) -> Array:
-        """(coordinate, size): times a flattened state, this gives each coordinate's total."""
-        weights = np.zeros((self.coordinates, *self.shape))
-        for number, axis in enumerate(self.axes):
-            weights[number, 0] = self.along(number, axis.nodes)
-        for content in range(len(self.rows[0])):
-            weights[len(self.axes) + content, self.content_row(content)] = 1
-        return weights.reshape(self.coordinates, self.size)
+    def nodes(self) -> tuple[Array, Array]:
+        """The nodes of the first and second axis; a missing one has the single node 0."""
+        first, second = (*(axis.nodes for axis in self.axes), np.zeros(1), np.zeros(1))[:2]
+        return first, second
+
+    @cached_property
+    def _rows_of_coordinates(self) -> Indices:
+        return np.array([self.row_of(i) for i in range(self.coordinates)], dtype=np.int64)
+
+    def add_totals(self, state: Array, out: Array) -> None:
+        """Adds the total of each coordinate over the members in `state` to `out`."""
+        _add_totals(state, *self.nodes, self._rows_of_coordinates, out)
+
+    def totals(self, state: Array) -> Array:
+        out = np.zeros(self.coordinates)
+        self.add_totals(state, out)
+        return out
+
+    def means(self, state: Array) -> Array:
+        """(content, node): the mean of each content with no axis, among the members of a size.
+
+        A size with next to no members gets the whole population's mean. No mean is exactly 0,
+        where the slope of a power has no value.
+        """
+        counts = np.maximum(state[0, 0], 0)
+        totals = np.maximum(state[self._rows_of_coordinates[len(self.axes) :], 0], 0)
+        few = 1e-12 * counts.max() + 1e-300
+        overall = totals.sum(axis=1, keepdims=True) / (counts.sum() + few)
+        return np.maximum((totals + few * overall) / (counts + few), 1e-30)
+
+
+@summing_kernel
+def _add_totals(state: Array, first: Array, second: Array, rows: Indices, out: Array) -> None:
+    for coordinate in range(len(out)):
+        row = rows[coordinate]
+        for j in range(state.shape[1]):
+            line = state[row, j]
+            total = 0.0
+            if row == 0 and coordinate == 0:
+                for i in range(len(line)):
+                    total += line[i] * first[i]
+            else:
+                for i in range(len(line)):
+                    total += line[i]
+            out[coordinate] += total * second[j] if row == 0 and coordinate == 1 else total

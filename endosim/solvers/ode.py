@@ -108,7 +108,7 @@ def _negative_amounts(
         after = int(below[:, amount].argmax())
         time = np.interp(0, amounts[[after, after - 1], amount], stops[[after, after - 1]])
         flowed = path[after, count:] - path[after - 1, count:]
-        found[int(amount)] = well_mixed.went_negative(amount, float(time), flowed)
+        found[int(amount)] = well_mixed.went_negative(int(amount), float(time), flowed)
     return found
 
 

@@ -1,36 +1,55 @@
 """Finds where switch functions change sign along one slot."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from endosim.native.function import Array, Function, call
+from endosim.native.function import Array, Indices, call
 from endosim.native.kernel import kernel
 
 MARGIN = 1e-12
 """A point this far from a root, relative to its position, is safely on one side of it."""
 
+_UNDEFINED = 2
 
-def find_roots(switches: Sequence[Function], slots: Array, slot: int, samples: Array) -> Array:
+
+@kernel
+def find_roots(address: int, switches: Indices, slots: Array, slot: int, samples: Array) -> Array:
     """The sorted places between the first and last of `samples` where a switch changes sign.
 
-    Both sides of each root join the samples for the switches that follow.
+    `switches` are function numbers. Both sides of each root join the samples for the switches
+    that follow. `slots[slot]` is overwritten.
     """
     roots = np.empty(0)
-    for switch in switches:
-        found = _sign_changes(switch.code.address, switch.number, slots.copy(), slot, samples)
-        if len(found):
-            roots = np.union1d(roots, found)
-            sides = np.concatenate([found * (1 - MARGIN), found * (1 + MARGIN)])
-            samples = np.union1d(samples, sides.clip(samples[0], samples[-1]))
+    for number in switches:
+        found = _sign_changes(address, number, slots, slot, samples)
+        sides = np.empty(2 * len(found))
+        for i in range(len(found)):
+            sides[2 * i] = max(found[i] * (1 - MARGIN), samples[0])
+            sides[2 * i + 1] = min(found[i] * (1 + MARGIN), samples[-1])
+        roots, samples = merged(roots, found), merged(samples, sides)
     return roots
+
+
+@kernel
+def merged(one: Array, other: Array) -> Array:
+    """The union of two sorted arrays."""
+    union = np.empty(len(one) + len(other))
+    i = j = count = 0
+    while i < len(one) or j < len(other):
+        if j == len(other) or (i < len(one) and one[i] <= other[j]):
+            value, i = one[i], i + 1
+        else:
+            value, j = other[j], j + 1
+        if count == 0 or value > union[count - 1]:
+            union[count] = value
+            count += 1
+    return union[:count]
 
 
 @kernel
 def _sign(address: int, number: int, slots: Array, slot: int, x: float) -> int:
     slots[slot] = x
     value = call(address, number, slots)
-    return 1 if value > 0 else -1 if value < 0 else 0 if value == 0 else 2
+    return 1 if value > 0 else -1 if value < 0 else 0 if value == 0 else _UNDEFINED
 
 
 @kernel
@@ -48,7 +67,7 @@ def _sign_changes(address: int, number: int, slots: Array, slot: int, samples: A
                     low = middle
                 else:
                     high = middle
-            roots[count] = low if before == 0 or before == 2 else high
+            roots[count] = low if before == 0 or before == _UNDEFINED else high
             count += 1
         before = after
     return roots[:count]

@@ -58,12 +58,13 @@ def schedule(well_mixed: WellMixed, slots: Array, times: Array) -> list[Segment]
 
 
 def _breakpoints(well_mixed: WellMixed, slots: Array, end: float) -> Array:
-    if not well_mixed.time_switches:
+    switches, address = well_mixed.time_switches, well_mixed.fluxes.code.address
+    if not len(switches):
         return np.empty(0)
     # Uneven samples cannot fall in step with a periodic input.
     for count in (4096, 65536, 1048576):
         samples = np.linspace(0, 1, count) ** 1.1 * end
-        roots = find_roots(well_mixed.time_switches, slots, TIME, samples)
+        roots = find_roots(address, switches, slots.copy(), TIME, samples)
         if len(roots) < count / 8:
             return roots
     raise SolverError(

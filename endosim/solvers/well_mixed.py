@@ -47,7 +47,8 @@ class WellMixed:
     fluxes: Function
     flux_accounts: Indices
     resets: tuple[Reset, ...]
-    time_switches: tuple[Function, ...]
+    time_switches: Indices
+    """The numbers of functions that change sign where a rate jumps or peaks in time."""
 
     @property
     def amounts(self) -> slice:

@@ -1,0 +1,98 @@
+"""Joins each kind of solver to its part of the compiler. A new solver needs one entry here."""
+
+from collections.abc import Callable
+from functools import lru_cache, singledispatch
+
+from endosim.compiler import closure
+from endosim.compiler.gridded import compile_gridded
+from endosim.compiler.terms import System
+from endosim.errors import ModelError, not_found
+from endosim.language.model import Model
+from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
+from endosim.native.function import Array
+from endosim.results.readout import readout
+from endosim.solvers import finite_volume
+from endosim.solvers.bounds import Request, first_plans
+from endosim.solvers.problem import Problem
+from endosim.solvers.schedule import Progress
+from endosim.solvers.trajectory import Trajectory
+
+Runner = Callable[[Array, Array, Progress], Trajectory]
+"""From parameter values, in the order of the system, and output times to a trajectory."""
+
+
+def default_solver(model: Model) -> Solver:
+    if _too_many_coordinates(model) is None:
+        return FiniteVolume()
+    if (obstacle := closure.obstacle(readout(model).system)) is None:
+        return Moments()
+    raise ModelError(
+        f"no solver is exact and deterministic for this model: {_too_many_coordinates(model)}, "
+        f"and for es.Moments {obstacle}. Choose solver=es.Stochastic(…), which is exact but "
+        'noisy, or solver=es.Moments(closure="mean_field"), which is fast but approximate.'
+    )
+
+
+@singledispatch
+def prepare(solver: Solver, model: Model) -> Runner:
+    """Checks that the solver can take the model, and compiles the model for it."""
+    raise ModelError(f"{type(solver).__name__} is not one of endosim's solvers.")
+
+
+@prepare.register
+def _(solver: FiniteVolume, model: Model) -> Runner:
+    if reason := _too_many_coordinates(model):
+        raise ModelError(f"{reason}. Use es.Moments or es.Stochastic.")
+    return _on_grids(model, None, solver.grid, solver.rtol)
+
+
+@prepare.register
+def _(solver: Moments, model: Model) -> Runner:
+    system = readout(model).system
+    if solver.closure is None and (obstacle := closure.obstacle(system)):
+        raise ModelError(
+            f"the moments by size do not close: {obstacle}. Use es.FiniteVolume or es.Stochastic, "
+            'or accept an approximation with es.Moments(closure="mean_field").'
+        )
+    return _on_grids(model, closure.needed_order(system), solver.grid, solver.rtol)
+
+
+@lru_cache(maxsize=64)
+def gridded_problem(model: Model, order: int | None) -> Problem:
+    return compile_gridded(readout(model).system, order)
+
+
+def axis_requests(system: System, problem: Problem, grid: Grid) -> list[list[Request]]:
+    """What a solver's `grid` asks of each axis of each population."""
+    known = [coordinate for own in system.coordinates.values() for coordinate in own]
+    for coordinate in grid.keys() - set(known):
+        names = [symbol.name for symbol in known if symbol.name != coordinate.name]
+        raise ModelError(f"in grid=, {not_found('coordinate', coordinate.name, names)}")
+    return [
+        [
+            Request(grid[x].cells, grid[x].upper) if x in grid else Request()
+            for x in coordinates[: population.axes]
+        ]
+        for coordinates, population in zip(
+            system.coordinates.values(), problem.populations, strict=True
+        )
+    ]
+
+
+def _on_grids(model: Model, order: int | None, grid: Grid, rtol: float) -> Runner:
+    problem = gridded_problem(model, order)
+    requests = axis_requests(readout(model).system, problem, grid)
+    plans = list(map(first_plans, problem.populations, requests))
+    return lambda parameters, times, progress: finite_volume.solve(
+        problem, plans, rtol, parameters, times, progress
+    )
+
+
+def _too_many_coordinates(model: Model) -> str | None:
+    for population, coordinates in model.coordinates.items():
+        if len(coordinates) > 2:
+            return (
+                f"{population.name!r} has {len(coordinates)} coordinates "
+                f"({', '.join(x.name for x in coordinates)}), and a full density has at most 2"
+            )
+    return None

@@ -1,0 +1,142 @@
+"""Reads a model's observables, and any other expression, off its trajectories."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from endosim.compiler.closure import content_degree
+from endosim.compiler.lowering import lower, lower_expression
+from endosim.errors import AccuracyWarning, ModelError, not_found
+from endosim.language.base import FrozenMap
+from endosim.language.checks import check_symbols
+from endosim.language.expressions import as_expression
+from endosim.language.model import Model
+from endosim.language.settings import Axis, Solver
+from endosim.language.symbols import Amount, Compartment, Coordinate, Parameter, Population, Species
+from endosim.language.traversal import find
+from endosim.native.function import Array
+from endosim.results.observer import Observer, moment_order
+from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
+
+_DOUBTFUL = 0.01
+"""A value whose cells are estimated to move it by this share of its largest gets a warning."""
+
+
+class Readout:
+    """A lowered model, with the observers that have been compiled for it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.system = lower(model)
+        self._observers: dict[tuple[Any, ...], Observer] = {}
+
+    def parameter_array(self, values: Mapping[str, float]) -> Array:
+        return np.array([values[parameter.name] for parameter in self.system.parameters], float)
+
+    def grid(self, trajectory: Trajectory) -> Mapping[Coordinate, Axis]:
+        records = zip(self.system.coordinates.values(), trajectory.populations, strict=True)
+        return FrozenMap(
+            (coordinate, Axis(axis.cells, axis.upper))
+            for coordinates, record in records
+            if isinstance(record, GridRecord)
+            for coordinate, axis in zip(coordinates, record.grid.axes, strict=False)
+        )
+
+    def observables(
+        self, trajectory: Trajectory, parameters: Array, solver: Solver
+    ) -> tuple[Array, list[str]]:
+        """Values (…, time, observable), and warnings about them."""
+        return self._observe(self.system.observables, trajectory, parameters, solver)
+
+    def evaluate(
+        self, expression: sp.Expr, trajectory: Trajectory, parameters: Array, solver: Solver
+    ) -> Array:
+        """Values (…, time) of an expression that has passed `checked`."""
+        order = moment_order(trajectory)
+        approximate = getattr(solver, "closure", None) is not None
+        if order and not approximate and content_degree(self.system, expression) > order:
+            raise ModelError(
+                f"{expression} needs more of the contents than their moments up to order {order}. "
+                'Use es.FiniteVolume or es.Stochastic, or es.Moments(closure="mean_field").'
+            )
+        values, doubts = self._observe(
+            {str(expression): expression}, trajectory, parameters, solver
+        )
+        for doubt in doubts:
+            warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+        return values[..., 0]
+
+    def needs_more(self, trajectory: Trajectory, expression: sp.Expr) -> bool:
+        """Whether it needs second moments, and the trajectory has only first ones."""
+        return moment_order(trajectory) == 1 and content_degree(self.system, expression) == 2
+
+    def checked(self, given: Any) -> sp.Expr:
+        """A user's expression, lowered. Parameters count by name, with the values of the run."""
+        model = self.model
+        try:
+            expression = as_expression(given)
+        except ValueError as error:
+            raise ModelError(f"what result[…] is given {error}.") from None
+        check_symbols(model, f"result[{expression}]", expression, set())
+        for kind, known in (
+            (Species, model.species),
+            (Compartment, model.compartments),
+            (Population, model.populations),
+        ):
+            for item in find(expression, kind):
+                if item.name not in known:
+                    raise ModelError(not_found(kind.__name__.lower(), item.name, known))
+                if item != known[item.name]:
+                    raise ModelError(f"the model has {known[item.name]!r}, not {item!r}.")
+        same = {
+            p: model.parameters.get(p.name, sp.Float(p.value)) for p in find(expression, Parameter)
+        }
+        empty = dict.fromkeys(expression.atoms(Amount) - self.system.amounts.keys(), sp.S.Zero)
+        return lower_expression(model, expression.xreplace(same | empty))
+
+    def _observe(
+        self,
+        expressions: Mapping[str, sp.Expr],
+        trajectory: Trajectory,
+        parameters: Array,
+        solver: Solver,
+    ) -> tuple[Array, list[str]]:
+        on_grids = not any(isinstance(record, MemberRecord) for record in trajectory.populations)
+        key = tuple(expressions.values()), on_grids, moment_order(trajectory)
+        if key not in self._observers:
+            self._observers[key] = Observer(self.system, *key)
+        observer = self._observers[key]
+        values = observer(trajectory, parameters)
+        doubts = []
+        for population, axis in observer.curved:
+            coordinate = list(self.system.coordinates.values())[population][axis]
+            # A grid that the user gave is the user's to judge.
+            if coordinate not in getattr(solver, "grid", {}):
+                errors = observer.grid_error(trajectory, parameters, population, axis)
+                cells = self.grid(trajectory)[coordinate].cells
+                doubts += _doubts(list(expressions), values, errors, coordinate, cells)
+        return values, doubts
+
+
+def _doubts(
+    names: Sequence[str], values: Array, errors: Array, coordinate: Coordinate, cells: int
+) -> list[str]:
+    largest = np.fmax.reduce(np.abs(values), axis=0, initial=0)
+    # The first few outputs may show a narrow start that no later one depends on.
+    typical = np.nan_to_num(np.abs(errors[len(errors) // 2 :])).max(axis=0)
+    return [
+        f"{name} depends on the grid by about {100 * error / size:.2g}%: the {cells} cells of "
+        f"{coordinate} are too wide for it. Give more in grid=, and see whether it moves."
+        for name, size, error in zip(names, largest, typical, strict=True)
+        if error > _DOUBTFUL * size > 0
+    ]
+
+
+@lru_cache(maxsize=64)
+def readout(model: Model) -> Readout:
+    """One for all equal models, so that a model that is unpickled or rebuilt is lowered once."""
+    return Readout(model)

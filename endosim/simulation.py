@@ -1,0 +1,107 @@
+"""A model, the times to report and a solver: all that a run needs but the parameter values."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Annotated, Any
+
+import numpy as np
+import sympy as sp
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator
+
+from endosim import backends
+from endosim.errors import AccuracyWarning
+from endosim.language.base import Declaration, as_number, describe
+from endosim.language.model import Model, Values
+from endosim.language.settings import Solver
+from endosim.results.readout import readout
+from endosim.results.result import Result
+
+_MAX_TIMES = 10_000_000
+
+
+def _even_times(end: float) -> tuple[float, ...]:
+    """At least 100 equal intervals, of a round length if one fits."""
+    decade = 10.0 ** math.floor(math.log10(end / 100))
+    counts = (end / (step * decade) for step in (5, 4, 2.5, 2, 1))
+    count = next((round(n) for n in counts if 100 <= round(n) <= 200 and _is_whole(n)), 100)
+    return (*(float(f"{end * i / count:.14g}") for i in range(count)), end)
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-9
+
+
+def _as_times(given: Any) -> tuple[float, ...]:
+    usage = "an end time above 0, or a list of increasing times from 0 on"
+    if isinstance(given, str | Declaration) or np.ndim(given) > 1:
+        raise ValueError(f"must be {usage}, not {describe(given)}")
+    if np.ndim(given) == 0:
+        if (end := as_number(given)) <= 0:
+            raise ValueError(f"must be {usage}, not {given!r}")
+        return _even_times(end)
+    if not 0 < len(given) <= _MAX_TIMES:
+        raise ValueError(f"must hold between 1 and {_MAX_TIMES:,} times, not {len(given):,}")
+    times = tuple(map(as_number, given))
+    if times[0] < 0 or (np.diff(times) <= 0).any():
+        raise ValueError(f"must be {usage}, not {describe(given)}. Sort them and drop repeats")
+    return times
+
+
+_runner = lru_cache(maxsize=64)(backends.prepare)
+
+
+class Simulation(Declaration):
+    """`times` is an end time or a list of output times. With no solver, one that fits is chosen.
+
+    The model is compiled at the first run. Later runs compile nothing, whatever their values.
+    """
+
+    model: Model
+    times: Annotated[Any, PlainValidator(_as_times)]
+    solver: Solver = Field(default=None, validate_default=True)
+
+    @field_validator("solver", mode="before")
+    @classmethod
+    def _choose_solver(cls, solver: object, info: ValidationInfo) -> object:
+        if solver is None and "model" in info.data:
+            return backends.default_solver(info.data["model"])
+        return solver
+
+    def run(
+        self, values: Values = None, *, progress: Callable[[float], None] | None = None
+    ) -> Result:
+        """Runs with the defaults, a scenario's values, or a mapping of names to other values.
+
+        `progress` is called now and then with the share of the run that is done.
+        """
+        result = self._run_quietly(values, progress)
+        for message in result.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return result
+
+    def _run_quietly(
+        self, values: Values = None, progress: Callable[[float], None] | None = None
+    ) -> Result:
+        """As `run`, for callers that report `Result.warnings` themselves."""
+        chosen = self.model.values(values)
+        parameters = readout(self.model).parameter_array(chosen)
+        trajectory = self._runner(parameters, np.array(self.times), progress or _ignore)
+        scenario = values if isinstance(values, str) else None
+        return Result(self.model, chosen, self.solver, trajectory, scenario, rerun_observing)
+
+    @cached_property
+    def _runner(self) -> backends.Runner:
+        return _runner(self.solver, self.model)
+
+
+def rerun_observing(result: Result, expression: sp.Expr) -> Result:
+    """The same run with one more observable, which makes `Moments` follow second moments."""
+    model = result.model.extend(observables={f"second moments: {expression}": expression})
+    solver = result.solver.replace(grid=result.grid)
+    return Simulation(model, result.times, solver)._run_quietly(result.values)
+
+
+def _ignore(_: float) -> None:
+    pass

@@ -1,0 +1,27 @@
+"""Refuses work that cannot fit in memory, before any of it is allocated."""
+
+import contextlib
+import functools
+import os
+from pathlib import Path
+
+from endosim.errors import SolverError
+
+
+@functools.cache
+def memory_limit() -> float:
+    """The bytes that this process may use: the machine's, or its container's if fewer."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=16e9)
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > 0.8 * memory_limit():
+        raise SolverError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{memory_limit() / 1e9:,.1f} GB. {remedy}"
+        )

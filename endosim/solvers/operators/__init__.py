@@ -1,0 +1,1 @@
+"""One operator for each kind of term: together they make the right-hand side on a grid."""

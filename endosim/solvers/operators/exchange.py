@@ -1,0 +1,111 @@
+"""Reactions on contents that are known by their moments."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.kernel import kernel, summing_kernel
+from endosim.solvers import problem
+from endosim.solvers.operators.base import Edge, Linear, Operator, Setting, State
+from endosim.solvers.operators.rate import Rate
+
+
+class Exchange(Operator):
+    """All such reactions of one population.
+
+    A reaction that changes content s by cₛ, at the rate Σ_β V_β(size)·a^β with |β| ≤ 1, adds
+    cₛ αₛ V_β a^(α − eₛ + β) to the derivative of each moment a^α.
+    """
+
+    def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
+        self._domain = domain = setting.domains[terms[0].population]
+        grid = domain.grid
+        rows = {powers: row for row, powers in enumerate(grid.rows)}
+        unit = np.eye(len(grid.rows[0]), dtype=int)
+        self._rates: list[Rate] = []
+        links, bookings, takers, edges = [], [], [], []
+        for term in terms:
+            changes = np.array(term.changes[len(grid.axes) :])
+            for read, field in term.rate:
+                part = len(self._rates)
+                self._rates.append(Rate(term.label, field, domain, setting.slots, signed=True))
+                bookings.append((term.account, read, part))
+                for content in np.flatnonzero(changes).tolist():
+                    links += [
+                        (row, rows[tuple(powers - unit[content] + grid.rows[read])], part, weight)
+                        for powers, row in rows.items()
+                        if (weight := changes[content] * powers[content])
+                    ]
+                    if read != (own := grid.content_row(content)):
+                        takers.append((own, read, part, changes[content]))
+                        coordinate = len(grid.axes) + content
+                        edges.append(Edge(term.label, domain.number, coordinate, "lower"))
+        self._links, self._takers = (
+            np.array(table, dtype=np.int64).reshape(-1, 4) for table in (links, takers)
+        )
+        self._bookings = np.array(bookings, dtype=np.int64).reshape(-1, 3)
+        self._held = setting.add_edges(edges)
+        self._fixed: Array | None = None
+        self.inputs = set().union(*(rate.inputs for rate in self._rates))
+
+    def add(self, slots: Array, state: State, change: State) -> None:
+        members = state.populations[self._domain.number]
+        rates = self._coefficients(slots, members)
+        _apply(self._links, rates, members, change.populations[self._domain.number])
+        _add_overdrawn(self._takers, rates, members, change.held[self._held])
+        self._book(rates, members, change)
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        rates = self._coefficients(slots, state.populations[self._domain.number])
+        bands: dict[int, Array] = defaultdict(lambda: np.zeros(self._domain.grid.shape))
+        for row, read, part, weight in self._links.tolist():
+            bands[row - read][read] += weight * rates[part]
+        entries = [(0, offset, values) for offset, values in bands.items()]
+        yield Linear(self._domain.number, entries, partial(self._book, rates))
+
+    def check(self, slots: Array, state: State) -> None:
+        for rate in self._rates:
+            rate.check(slots, state.populations[self._domain.number])
+
+    def _book(self, rates: Array, members: Array, change: State) -> None:
+        _add_extents(self._bookings, rates, members, change.flows)
+
+    def _coefficients(self, slots: Array, members: Array) -> Array:
+        if self._fixed is not None:
+            return self._fixed
+        rates = np.array([rate.at(slots, members)[0] for rate in self._rates])
+        rates = rates.reshape(-1, members.shape[2])
+        if all(rate.is_fixed for rate in self._rates):
+            self._fixed = rates
+        return rates
+
+
+@kernel
+def _apply(links: Indices, rates: Array, members: Array, change: Array) -> None:
+    for link in range(len(links)):
+        row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], links[link, 3]
+        for i in range(members.shape[2]):
+            change[row, 0, i] += weight * rates[part, i] * members[read, 0, i]
+
+
+@summing_kernel
+def _add_extents(bookings: Indices, rates: Array, members: Array, flows: Array) -> None:
+    for booking in range(len(bookings)):
+        read, part = bookings[booking, 1], bookings[booking, 2]
+        total = 0.0
+        for i in range(members.shape[2]):
+            total += rates[part, i] * members[read, 0, i]
+        flows[bookings[booking, 0]] += total
+
+
+@kernel
+def _add_overdrawn(takers: Indices, rates: Array, members: Array, held: Array) -> None:
+    """What each reaction takes of a content, at the sizes where its total is below 0."""
+    for taker in range(len(takers)):
+        own, read, part = takers[taker, 0], takers[taker, 1], takers[taker, 2]
+        for i in range(members.shape[2]):
+            if members[own, 0, i] < 0 < members[read, 0, i]:
+                held[taker] -= min(takers[taker, 3] * rates[part, i] * members[read, 0, i], 0.0)

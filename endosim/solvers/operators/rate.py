@@ -1,0 +1,92 @@
+"""A rate on a grid, with the checks that it is a real number of the right sign."""
+
+import numpy as np
+
+from endosim.errors import ModelError
+from endosim.native.function import Array
+from endosim.solvers.fields import SampledField
+from endosim.solvers.operators.base import Domain
+from endosim.solvers.problem import Field
+from endosim.solvers.well_mixed import TIME
+
+# Members that only numerical diffusion has carried somewhere are fewer than this share.
+_STRAYS = 1e-3
+
+
+def impossible(values: Array, least: float) -> Array:
+    return ~((values >= least) & (values < np.inf) & (values > -np.inf))
+
+
+def impossible_rate(what: str, value: float, where: list[str]) -> ModelError:
+    at = ", ".join(where)
+    if np.isfinite(value):
+        return ModelError(
+            f"{what} is negative ({value:.4g}) at {at}. Only reactions and growth may be "
+            "negative: check the formula and its values, or wrap it in sp.Max(…, 0)."
+        )
+    kind = "not a real number" if np.isnan(value) else "infinite"
+    return ModelError(
+        f"{what} is {kind} at {at}. Check the formula and its values, or keep it from being "
+        "evaluated there with sp.Piecewise."
+    )
+
+
+class SignCheck:
+    """Tells a negative value from the error of a step, by the largest value seen so far."""
+
+    def __init__(self, is_fixed: bool) -> None:
+        self._slack = 1e-12 if is_fixed else 1e-3
+        self._peak = 0.0
+
+    def least(self, values: Array) -> float:
+        self._peak = max(self._peak, np.abs(values).max(initial=0, where=np.isfinite(values)))
+        return -self._slack * self._peak
+
+
+class Rate:
+    """A rate for each cell. It is 0 where it has no value, until `check` reports that."""
+
+    def __init__(
+        self, label: str, field: Field, domain: Domain, slots: Array, signed: bool = False
+    ) -> None:
+        self._sampled = SampledField(field, domain.grid, domain.population.has_size, slots)
+        self.inputs, self.is_fixed = self._sampled.inputs, self._sampled.is_fixed
+        self._what, self._domain, self._signed = f"the rate of {label}", domain, signed
+        self._sign = SignCheck(self.is_fixed)
+        self._values: Array | None = None
+        self._is_cleared = False
+
+    def at(self, slots: Array, state: Array) -> Array:
+        if self._values is not None:
+            return self._values
+        values = self._sampled.at(slots, state)
+        if self.is_fixed:
+            values = self._values = np.where(self._impossible(values), 0.0, values)
+        elif not np.isfinite(values.sum()):
+            values = np.where(np.isfinite(values), values, 0.0)
+        return values
+
+    def check(self, slots: Array, state: Array) -> None:
+        if self._is_cleared:
+            return
+        values = self._sampled.at(slots, state)
+        bad = self._impossible(values)
+        self._is_cleared = self.is_fixed and not bad.any() and not self._sampled.poles
+        counts = np.maximum(state[0], 0)
+        for axis in self._sampled.poles:
+            if counts.take(0, axis=1 - axis).sum() > _STRAYS * counts.sum():
+                name = self._domain.population.coordinates[axis]
+                raise impossible_rate(self._what, np.inf, [f"{name} = 0, where there are members"])
+        if bad.any() and (self._is_in_domain(bad) or counts[bad].sum() > _STRAYS * counts.sum()):
+            cell = np.unravel_index(np.argmax(bad * (1 + counts)), bad.shape)
+            where = [*self._domain.describe([int(i) for i in cell]), f"t = {slots[TIME]:.6g}"]
+            raise impossible_rate(self._what, values[cell], where)
+
+    def _impossible(self, values: Array) -> Array:
+        return impossible(values, -np.inf if self._signed else self._sign.least(values))
+
+    def _is_in_domain(self, bad: Array) -> bool:
+        """A chosen axis may reach amounts that no member does; those are not the model's fault."""
+        for axis in np.flatnonzero(self._domain.chosen).tolist():
+            bad = bad.all(axis=1 - axis, keepdims=True)
+        return bool(bad.any())

@@ -1,0 +1,72 @@
+"""New members."""
+
+from functools import partial
+
+import numpy as np
+
+from endosim.native.function import Array, Function
+from endosim.solvers import arrivals, problem
+from endosim.solvers.fields import Remembered
+from endosim.solvers.operators.base import Edge, Operator, Setting, State
+from endosim.solvers.operators.rate import SignCheck, impossible, impossible_rate
+from endosim.solvers.well_mixed import TIME
+
+
+class Source(Operator):
+    """A sum of factors, which may change, times arrivals that are integrated only if they do."""
+
+    def __init__(self, term: problem.Source, setting: Setting) -> None:
+        self._term = term
+        self._domain = domain = setting.domains[term.population]
+        grid, population = domain.grid, domain.population
+        self._held = setting.add_edges(
+            [Edge(term.label, domain.number, axis, "arrival") for axis in range(len(grid.axes))]
+        )
+        self._parts: list[tuple[Function, Remembered[arrivals.Arrivals]]] = []
+        self._shape_inputs: set[int] = set()
+        if term.density is None:
+            self._shape_inputs = {slot for law in term.laws if law for slot in law.inputs}
+            shape = partial(arrivals.from_laws, term.laws, grid)
+            self._parts.append((term.rate, Remembered(list(self._shape_inputs), shape)))
+        for product in term.density or ():
+            inputs = [slot for shape in product.shapes for slot in shape.inputs]
+            self._shape_inputs.update(inputs)
+            shape = partial(arrivals.from_density, product.shapes, grid, population)
+            self._parts.append((product.factor, Remembered(inputs, shape)))
+        self.inputs = self._shape_inputs.union(*(factor.reads for factor, _ in self._parts))
+        self._sign = SignCheck(not self.inputs)
+        self._is_checked = False
+
+    def add(self, slots: Array, state: State, change: State) -> None:
+        target = change.populations[self._term.population]
+        flows = change.flows[self._term.accounts]
+        for factor, shape in self._parts:
+            rate = factor(slots)
+            if rate and np.isfinite(rate):
+                new = shape.at(slots)
+                target += rate * new.state
+                flows += rate * new.totals[: len(flows)]
+                change.held[self._held] += rate * new.excess
+
+    def check(self, slots: Array, state: State) -> None:
+        if self._is_checked and not self.inputs:
+            return
+        term, domain = self._term, self._domain
+        where = [f"t = {slots[TIME]:.6g}"]
+        if term.density is None:
+            what = f"the rate or count of {term.label}"
+            values = np.full((1, 1), term.rate(slots))
+            if values.item() > 0 and (self._shape_inputs or not self._is_checked):
+                arrivals.check_laws(term.label, term.laws, domain.grid, domain.population, slots)
+                self._is_checked = True
+        else:
+            what = f"the density of {term.label}"
+            values = np.zeros(domain.grid.shape[1:])
+            for factor, shape in self._parts:
+                if rate := factor(slots):
+                    values += rate * shape.at(slots).state[0]
+            self._is_checked = True
+        if (bad := impossible(values, self._sign.least(values))).any():
+            cell = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+            place = [] if term.density is None else domain.describe(cell)
+            raise impossible_rate(what, values[tuple(cell)], [*place, *where])

@@ -1,0 +1,188 @@
+"""A compiled model, as the solvers on grids take it. Nothing here depends on the grid's cells.
+
+Populations, accounts and slots are known by number. A term's `accounts` are consecutive, with
+one for each coordinate of the population.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+from endosim.native.function import Function, Indices
+from endosim.solvers.well_mixed import WellMixed
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A function of one or two of a member's coordinates, which may read the state too."""
+
+    function: Function
+    coordinates: tuple[int, ...]
+    slots: tuple[int, ...]
+    switches: tuple[Indices, ...]
+    """For each coordinate, the functions that change sign where the shape jumps or peaks."""
+    inputs: tuple[int, ...]
+    """The slots of time, amounts and sums that it reads."""
+    mean_slots: tuple[int, ...] = ()
+    """Where each content with no axis goes, if the shape is evaluated at their means."""
+
+
+@dataclass(frozen=True)
+class Product:
+    """A factor that is the same for all members, times shapes."""
+
+    factor: Function
+    shapes: tuple[Shape, ...]
+
+
+Field = tuple[Product, ...]
+"""A function of one member, as a sum of products."""
+
+Summand = tuple[tuple[int, Field], ...]
+"""A function of one member, as a field for each of some rows of the state."""
+
+
+class LawKind(IntEnum):
+    FIXED = 0
+    NORMAL = 1
+    LOG_NORMAL = 2
+    EXPONENTIAL = 3
+    UNIFORM = 4
+    POISSON = 5
+
+
+@dataclass(frozen=True)
+class Law:
+    """A distribution. `arguments` writes two numbers, which may depend on the size."""
+
+    kind: LawKind
+    arguments: Function
+    inputs: tuple[int, ...]
+    size_slot: int | None
+    size_switches: Indices
+
+
+@dataclass(frozen=True)
+class Source:
+    """`rate` new members, with a law for each coordinate (None for 0), or with a `density`."""
+
+    label: str
+    population: int
+    rate: Function
+    laws: tuple[Law | None, ...]
+    density: Field | None
+    accounts: slice
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A population that members join, and its coordinate for each of their own."""
+
+    population: int
+    coordinates: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Sink:
+    """Members leave, for nowhere or for another population."""
+
+    label: str
+    population: int
+    rate: Field
+    accounts: slice
+    destination: Destination | None = None
+
+
+@dataclass(frozen=True)
+class FactoredKernel:
+    """κ(x, y) = Σ coefficients[k, l] · first[k](x) · second[l](y), with coefficients by rows."""
+
+    first: tuple[Field, ...]
+    second: tuple[Field, ...]
+    coefficients: Function
+
+
+@dataclass(frozen=True)
+class JointKernel:
+    """κ(x, y) = factor · function(x, y), with no short factoring that the compiler can find."""
+
+    factor: Function
+    function: Function
+    first_slots: tuple[int, ...]
+    second_slots: tuple[int, ...]
+    inputs: tuple[int, ...]
+    by_first_axis: Shape | None
+    """The function of the two first coordinates, if it uses no other and has a breakpoint."""
+
+
+@dataclass(frozen=True)
+class Merge:
+    """A member of `population` joins one of the destination, which may be the same population."""
+
+    label: str
+    population: int
+    destination: Destination
+    kernel: FactoredKernel | JointKernel
+    oversize: Literal["block", "remove"] | None
+    accounts: slice
+    removed: slice
+
+
+@dataclass(frozen=True)
+class Split:
+    label: str
+    population: int
+    rate: Field
+    share: Law
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Each coordinate changes at `rate` times its entry in `changes`.
+
+    The rate has a part in a row other than 0 only where it changes contents with no axis.
+    """
+
+    label: str
+    population: int
+    rate: Summand
+    changes: tuple[int, ...]
+    account: int
+
+
+Term = Source | Sink | Merge | Split | Drift
+
+
+@dataclass(frozen=True)
+class Population:
+    """Its first `axes` coordinates are on a grid; the others are known by the moments in `rows`."""
+
+    name: str
+    coordinates: tuple[str, ...]
+    has_size: bool
+    max_size: float | None
+    axes: int
+    rows: tuple[tuple[int, ...], ...]
+    accounts: tuple[Indices, ...]
+    """For each coordinate, the accounts that change its total."""
+    nonlinear: tuple[bool, ...]
+    """For each coordinate, whether a rate or an observable is other than linear in it."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The sum over a population's members that belongs in a slot."""
+
+    population: int
+    summand: Summand
+    slot: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    well_mixed: WellMixed
+    slot_count: int
+    populations: tuple[Population, ...]
+    start: tuple[Source, ...]
+    terms: tuple[Term, ...]
+    sums: tuple[Sum, ...]

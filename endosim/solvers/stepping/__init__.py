@@ -1,0 +1,1 @@
+"""Adaptive time stepping: explicit where that is stable, and linearly implicit elsewhere."""

@@ -1,0 +1,83 @@
+"""Measures a step's error against the size of the solution itself.
+
+Each amount has its own scale. So has each row of each population, in the sum and the largest of
+its cells, and in the total of each axis: counts of 1e-6 and amounts of 1e5 need no rescaling.
+"""
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.native.kernel import kernel, summing_kernel
+from endosim.solvers.dynamics import Dynamics
+
+# What has decayed below this share of its peak is followed in absolute terms.
+_FLOOR = 1e-6
+
+
+class ErrorNorm:
+    def __init__(self, dynamics: Dynamics, vector: Array, rtol: float) -> None:
+        self._dynamics, self._rtol = dynamics, rtol
+        self._amounts = len(dynamics.well_mixed.names)
+        self._count = self._amounts + sum(2 * len(d.grid.rows) + 2 for d in dynamics.domains)
+        self._before = self._after = self._sizes(vector)
+        self._peaks = self._before.copy()
+
+    @property
+    def peak_amounts(self) -> Array:
+        return self._peaks[: self._amounts]
+
+    def __call__(self, new: Array, error: Array) -> float:
+        """At most 1 for a step that meets the tolerance; infinite if anything is not finite."""
+        self._after = self._sizes(new, 1e-9)
+        return _worst(self._sizes(error), self._before, self._after, self._peaks) / self._rtol
+
+    def accept(self) -> None:
+        self._before = self._after
+        np.maximum(self._peaks, self._after, out=self._peaks)
+
+    def restart(self, vector: Array) -> None:
+        self._after = self._sizes(vector)
+        self.accept()
+
+    def _sizes(self, vector: Array, least_mean: float = 0.0) -> Array:
+        state = self._dynamics.view(vector)
+        sizes = np.empty(self._count)
+        np.abs(state.scalars[1:], out=sizes[: self._amounts])
+        start = self._amounts
+        for members in state.populations:
+            _measure(members, least_mean, sizes[start:])
+            start += 2 * len(members) + 2
+        return sizes
+
+
+@summing_kernel
+def _measure(members: Array, least_mean: float, out: Array) -> None:
+    """An axis's total counts as at least `least_mean` of its length, which is above round-off."""
+    rows, height, width = members.shape
+    for row in range(rows):
+        total = largest = by_first = by_second = 0.0
+        for j in range(height):
+            line, along = members[row, j], 0.0
+            for i in range(width):
+                along += abs(line[i])
+                by_first += abs(line[i]) * i
+            for i in range(width if along > largest else 0):
+                largest = max(largest, abs(line[i]))
+            total, by_second = total + along, by_second + along * j
+        out[2 + 2 * row], out[3 + 2 * row] = total, largest
+        if row == 0:
+            out[0] = by_first + least_mean * total * width
+            out[1] = by_second + least_mean * total * height
+
+
+@kernel
+def _worst(errors: Array, before: Array, after: Array, peaks: Array) -> float:
+    worst = 0.0
+    for i in range(len(errors)):
+        if not np.isfinite(errors[i] + after[i]):
+            return np.inf
+        # No step is accurate relative to 0, so what has only just appeared need only be stable.
+        slack = 1.0 if peaks[i] > 0 else 1e-4
+        scale = max(before[i], after[i], _FLOOR * peaks[i], 1e-280)
+        worst = max(worst, slack * errors[i] / scale)
+    return worst

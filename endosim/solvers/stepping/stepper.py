@@ -1,0 +1,161 @@
+"""Chooses the method and the length of each step."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from endosim.errors import SolverError
+from endosim.native.function import Array
+from endosim.solvers.dynamics import Dynamics
+from endosim.solvers.schedule import Segment
+from endosim.solvers.stepping.error import ErrorNorm
+from endosim.solvers.stepping.jacobian import Jacobian
+from endosim.solvers.stepping.methods import DormandPrince, Rosenbrock
+from endosim.solvers.well_mixed import TIME
+
+VECTORS = 10
+"""How many state vectors a stepper holds."""
+
+_STABLE = 3.0
+"""The explicit pair is stable up to about this product of step and fastest rate."""
+_MAX_STEPS = 200_000
+
+
+class Stepper:
+    """Advances `vector`. It steps explicitly while accuracy, not stability, limits the step."""
+
+    def __init__(self, dynamics: Dynamics, vector: Array, rtol: float) -> None:
+        self.vector = vector
+        self.norm = ErrorNorm(dynamics, vector, rtol)
+        self.steps = self.rejected = self.implicit_steps = 0
+        self._dynamics, self._rtol = dynamics, rtol
+        self._stages = np.empty((7, len(vector)))
+        self._new, self._error = np.empty((2, len(vector)))
+        self._explicit = DormandPrince(dynamics.derivative, self._stages)
+        self._implicit = Rosenbrock(dynamics.derivative, self._stages)
+        self._is_stiff = False
+        self._patience = self._wait = 0
+        self._fastest, self._fastest_age = 0.0, math.inf
+
+    @property
+    def derivative(self) -> Array:
+        """At the current state."""
+        return self._stages[0]
+
+    def advance(
+        self,
+        segment: Segment,
+        times: Array,
+        record: Callable[[int, Array], None],
+        watch: Callable[[], None],
+    ) -> None:
+        """Steps through a segment. It records its outputs, and calls `watch` after each step."""
+        pending = list(reversed(segment.outputs))
+        while pending and (
+            times[pending[-1]] <= segment.inside[0] or segment.stop == segment.start
+        ):
+            record(pending.pop(), self.vector)
+        if segment.stop == segment.start:
+            return
+        self._dynamics.window = segment.inside
+        self.vector[TIME] = now = segment.start
+        self.norm.restart(self.vector)
+        self._check()
+        self._dynamics.derivative(self.vector, self._stages[0])
+        length, self._fastest_age = self._first_length(segment.stop - now), math.inf
+        first_step = self.steps
+        while now < segment.stop:
+            output = times[pending[-1]] if pending else segment.stop
+            end, length = self._step(now, length, output, segment.stop)
+            while pending and times[pending[-1]] < end:
+                share = (times[pending[-1]] - now) / (end - now)
+                self._explicit.interpolate(self.vector, end - now, share, self._error)
+                record(pending.pop(), self._error)
+            self._accept(now := end)
+            if pending and times[pending[-1]] == now:
+                record(pending.pop(), self.vector)
+            watch()
+            self._give_up_if_slow(self.steps - first_step, now, length, segment.stop)
+
+    def _step(self, now: float, length: float, output: float, stop: float) -> tuple[float, float]:
+        """Tries steps until one is accurate. Returns its end, and the length for the next."""
+        jacobian = None
+        if self._is_stiff or self._fastest_age >= 4:
+            jacobian = self._linearise(length)
+        growth = 6.0
+        while True:
+            length = self._choose_method(length)
+            # The implicit method has no interpolant that is safe for stiff components.
+            goal = output if self._is_stiff else stop
+            pieces = math.ceil((goal - now) / (1.05 * length))
+            end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
+            if self._is_stiff:
+                jacobian = jacobian or self._linearise(length)
+                solve = jacobian.solver(Rosenbrock.GAMMA * (end - now))
+                self._implicit.step(self.vector, end - now, solve, self._new, self._error)
+            else:
+                self._explicit.step(self.vector, end - now, self._new, self._error)
+            error = self.norm(self._new, self._error)
+            order = (self._implicit if self._is_stiff else self._explicit).error_order
+            ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / order)
+            if error <= 1:
+                return end, min(ideal, growth * length)
+            self.rejected += 1
+            length, growth = max(ideal, 0.1 * (end - now)), 1.0
+            if length < 1e-15 * now or length < 1e-40 * stop:
+                raise self._stuck()
+
+    def _choose_method(self, length: float) -> float:
+        """Returns the length to try. A switch that did not pay is put off for longer each time."""
+        if self._is_stiff and length * self._fastest < 0.4 * _STABLE:
+            self._is_stiff = False
+            self._wait = self._patience = 2 * self._patience + 4
+        if not self._is_stiff and length * self._fastest > _STABLE:
+            self._is_stiff, self._wait = self._wait == 0, max(self._wait - 1, 0)
+            return length if self._is_stiff else _STABLE / self._fastest
+        return length
+
+    def _linearise(self, length: float) -> Jacobian:
+        scalars = 1 + len(self.norm.peak_amounts)
+        reach = np.maximum(
+            np.abs(self.vector[:scalars]), length * np.abs(self.derivative[:scalars])
+        )
+        reach[TIME] = length
+        np.maximum(reach[1:], 1e-6 * self.norm.peak_amounts, out=reach[1:])
+        jacobian = Jacobian(self._dynamics, self.vector, reach)
+        self._fastest, self._fastest_age = jacobian.fastest_rate(), 0
+        return jacobian
+
+    def _accept(self, now: float) -> None:
+        self.vector, self._new = self._new, self.vector
+        self.vector[TIME] = now
+        self.norm.accept()
+        self.steps += 1
+        self.implicit_steps += self._is_stiff
+        self._fastest_age += 1
+        self._check()
+        if self._is_stiff:
+            self._dynamics.derivative(self.vector, self._stages[0])
+        else:
+            self._stages[0] = self._stages[6]
+
+    def _check(self) -> None:
+        self._dynamics.check(self.vector, max(100 * self._rtol, 1e-6) * self.norm.peak_amounts)
+
+    def _first_length(self, span: float) -> float:
+        # A state's distance from itself after a time h is h·derivative.
+        speed = self.norm(self.vector, self.derivative * (self.vector != 0)) * self._rtol
+        return min(1e-3 * span, 0.05 / speed) if 0 < speed < np.inf else 1e-3 * span
+
+    def _give_up_if_slow(self, steps: int, now: float, length: float, stop: float) -> None:
+        if steps >= _MAX_STEPS or (steps >= 5000 and length < 1e-8 * (stop - now)):
+            raise self._stuck()
+
+    def _stuck(self) -> SolverError:
+        where = self._dynamics.well_mixed.describe(self.vector)
+        return SolverError(
+            f"the run cannot get past {where}: its steps have become too short. Something grows "
+            "without bound there, a rate switches on and off without end, or fusion or fission is "
+            "far faster than all else. Check those rates, or end the run earlier."
+        )
