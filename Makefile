@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test lint paper bench
 
 run: .venv/.has-base
 	$(BIN)/endosim run models/trafficking.py --out results/trafficking
@@ -14,6 +14,12 @@ lint: .venv/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+paper: .venv/.has-base
+	$(BIN)/python -m benchmarks.paper
+
+bench: .venv/.has-bench
+	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -24,13 +24,32 @@ from endosim.language.symbols import Compartment, Parameter, Population, Species
 from endosim.version import __version__
 
 if TYPE_CHECKING:
+    from endosim.analysis.fitting import fit
+    from endosim.analysis.noise import Log10Noise, NormalNoise
+    from endosim.analysis.refinement import convergence
+    from endosim.analysis.sensitivity import sensitivities
+    from endosim.analysis.stability import stability_bound
+    from endosim.analysis.steady import steady_state
+    from endosim.analysis.sweeping import sweep
+    from endosim.formats.sbml import read_sbml, write_sbml
     from endosim.results.result import Result
-    from endosim.simulation import Simulation
+    from endosim.simulation import Simulation, load_result
 
 # These need Numba, SciPy or xarray, so they load on first use.
 _LAZY = {
+    "Log10Noise": "endosim.analysis.noise",
+    "NormalNoise": "endosim.analysis.noise",
     "Result": "endosim.results.result",
     "Simulation": "endosim.simulation",
+    "convergence": "endosim.analysis.refinement",
+    "fit": "endosim.analysis.fitting",
+    "load_result": "endosim.simulation",
+    "read_sbml": "endosim.formats.sbml",
+    "sensitivities": "endosim.analysis.sensitivity",
+    "stability_bound": "endosim.analysis.stability",
+    "steady_state": "endosim.analysis.steady",
+    "sweep": "endosim.analysis.sweeping",
+    "write_sbml": "endosim.formats.sbml",
 }
 
 __all__ = [
@@ -51,12 +70,14 @@ __all__ = [
     "Fission",
     "Fusion",
     "Growth",
+    "Log10Noise",
     "LogNormal",
     "Mean",
     "Model",
     "ModelError",
     "Moments",
     "Normal",
+    "NormalNoise",
     "PaperScheme",
     "Parameter",
     "Poisson",
@@ -73,7 +94,16 @@ __all__ = [
     "Total",
     "Uniform",
     "__version__",
+    "convergence",
+    "fit",
+    "load_result",
+    "read_sbml",
+    "sensitivities",
+    "stability_bound",
+    "steady_state",
+    "sweep",
     "t",
+    "write_sbml",
 ]
 
 

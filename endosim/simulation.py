@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import sympy as sp
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
 from endosim import backends
+from endosim.backends.gridded import default_solver
 from endosim.errors import AccuracyWarning
 from endosim.language.base import Declaration, as_number, describe
 from endosim.language.model import Model, Values
 from endosim.language.settings import Solver
 from endosim.results.readout import readout
 from endosim.results.result import Result
+from endosim.solvers.trajectory import Runner
 
 _MAX_TIMES = 10_000_000
 
@@ -49,9 +51,6 @@ def _as_times(given: Any) -> tuple[float, ...]:
     return times
 
 
-_runner = lru_cache(maxsize=64)(backends.prepare)
-
-
 class Simulation(Declaration):
     """`times` is an end time or a list of output times. With no solver, one that fits is chosen.
 
@@ -66,7 +65,7 @@ class Simulation(Declaration):
     @classmethod
     def _choose_solver(cls, solver: object, info: ValidationInfo) -> object:
         if solver is None and "model" in info.data:
-            return backends.default_solver(info.data["model"])
+            return default_solver(info.data["model"])
         return solver
 
     def run(
@@ -92,8 +91,8 @@ class Simulation(Declaration):
         return Result(self.model, chosen, self.solver, trajectory, scenario, rerun_observing)
 
     @cached_property
-    def _runner(self) -> backends.Runner:
-        return _runner(self.solver, self.model)
+    def _runner(self) -> Runner:
+        return backends.prepare(self.solver, self.model)
 
 
 def rerun_observing(result: Result, expression: sp.Expr) -> Result:

@@ -80,14 +80,35 @@ class Result:
     def __contains__(self, name: object) -> bool:
         return name in self.model.observables
 
-    def density(self, population: Population | str) -> "xr.DataArray":
-        """Members per unit size and amount, over `time`, then `size` and the species' names."""
-        from endosim.results.density import grid_density
+    def density(self, population: Population | str, bins: Any = None) -> "xr.DataArray":
+        """Members per unit size and amount, over `time`, then `size` and the species' names.
+
+        For a stochastic result it is a histogram, and `bins` may say how to cut it.
+        """
+        number, population = self._population(population)
+        record, coordinates = (
+            self._trajectory.populations[number],
+            self.model.coordinates[population],
+        )
+        if isinstance(record, GridRecord):
+            from endosim.results.density import grid_density
+
+            return grid_density(record, coordinates, self.times)
+        from endosim.results.members import member_density
+
+        return member_density(record, coordinates, self.times, bins)
+
+    def members(self, population: Population | str) -> "pd.DataFrame":
+        """The members of a stochastic result: a row for each, in each run and at each time."""
+        from endosim.results.members import member_table
 
         number, population = self._population(population)
         record = self._trajectory.populations[number]
-        assert isinstance(record, GridRecord)
-        return grid_density(record, self.model.coordinates[population], self.times)
+        if isinstance(record, GridRecord):
+            raise ModelError(
+                "only es.Stochastic follows individual members. Use result.density(population)."
+            )
+        return member_table(record, self.model.coordinates[population], self.times)
 
     def ledger(self, species: Species | Size | str) -> "pd.DataFrame":
         """How much of a species each process has made, moved or destroyed so far, over time.

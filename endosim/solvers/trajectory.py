@@ -1,12 +1,13 @@
 """What a solver hands back: plain arrays over the output times."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from endosim.native.function import Array, Indices
 from endosim.solvers.grid import Grid
+from endosim.solvers.schedule import Progress
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,7 @@ class Trajectory:
     warnings: tuple[str, ...] = ()
     statistics: Mapping[str, float] = field(default_factory=dict)
     """The work done, such as the number of steps."""
+
+
+Runner = Callable[[Array, Array, Progress], Trajectory]
+"""From parameter values, in the order of the system, and output times to a trajectory."""

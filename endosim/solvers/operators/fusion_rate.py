@@ -1,5 +1,7 @@
 """A fusion rate on two grids: as factors for the FFT, or as a matrix for the direct sum."""
 
+from typing import Any
+
 import numpy as np
 
 from endosim.errors import ModelError, SolverError
@@ -84,7 +86,7 @@ class FusionRate:
             where = self._describe([cells[0][i], cells[1][j]], slots)
             raise impossible_rate(f"the rate of {self._label}", values[i, j], where)
 
-    def _describe(self, cells: list[int], slots: Array) -> list[str]:
+    def _describe(self, cells: list[Any], slots: Array) -> list[str]:
         first, second = (
             domain.describe(divmod(int(cell), shape[1]))
             for domain, cell, shape in zip(self._domains, cells, self.shapes, strict=True)

@@ -88,5 +88,5 @@ class Rate:
     def _is_in_domain(self, bad: Array) -> bool:
         """A chosen axis may reach amounts that no member does; those are not the model's fault."""
         for axis in np.flatnonzero(self._domain.chosen).tolist():
-            bad = bad.all(axis=1 - axis, keepdims=True)
+            bad = np.asarray(bad.all(axis=1 - axis, keepdims=True))
         return bool(bad.any())

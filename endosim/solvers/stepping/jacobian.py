@@ -52,7 +52,7 @@ class Jacobian:
                     # Upwinding has eigenvalues up to twice its diagonal.
                     loss = rates * (-2.0 if dimension else -1.0)
                     decay[linear.population] = decay.get(linear.population, 0.0) + loss
-        mixed = self._short[1:, 1 : self._scalars]
+        mixed: Array = self._short[1:, 1 : self._scalars]
         if len(mixed) > 1 and np.isfinite(mixed).all():
             mixed = np.linalg.eigvals(mixed)
         return float(max([np.abs(mixed).max(initial=0), *map(np.max, decay.values())]))

@@ -1,7 +1,6 @@
-"""Joins each kind of solver to its part of the compiler. A new solver needs one entry here."""
+"""Prepares `FiniteVolume` and `Moments`, and chooses between them."""
 
-from collections.abc import Callable
-from functools import lru_cache, singledispatch
+from functools import lru_cache
 
 from endosim.compiler import closure
 from endosim.compiler.gridded import compile_gridded
@@ -9,16 +8,11 @@ from endosim.compiler.terms import System
 from endosim.errors import ModelError, not_found
 from endosim.language.model import Model
 from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
-from endosim.native.function import Array
 from endosim.results.readout import readout
 from endosim.solvers import finite_volume
 from endosim.solvers.bounds import Request, first_plans
 from endosim.solvers.problem import Problem
-from endosim.solvers.schedule import Progress
-from endosim.solvers.trajectory import Trajectory
-
-Runner = Callable[[Array, Array, Progress], Trajectory]
-"""From parameter values, in the order of the system, and output times to a trajectory."""
+from endosim.solvers.trajectory import Runner
 
 
 def default_solver(model: Model) -> Solver:
@@ -33,21 +27,13 @@ def default_solver(model: Model) -> Solver:
     )
 
 
-@singledispatch
-def prepare(solver: Solver, model: Model) -> Runner:
-    """Checks that the solver can take the model, and compiles the model for it."""
-    raise ModelError(f"{type(solver).__name__} is not one of endosim's solvers.")
-
-
-@prepare.register
-def _(solver: FiniteVolume, model: Model) -> Runner:
+def finite_volume_runner(solver: FiniteVolume, model: Model) -> Runner:
     if reason := _too_many_coordinates(model):
         raise ModelError(f"{reason}. Use es.Moments or es.Stochastic.")
     return _on_grids(model, None, solver.grid, solver.rtol)
 
 
-@prepare.register
-def _(solver: Moments, model: Model) -> Runner:
+def moments_runner(solver: Moments, model: Model) -> Runner:
     system = readout(model).system
     if solver.closure is None and (obstacle := closure.obstacle(system)):
         raise ModelError(

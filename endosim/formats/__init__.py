@@ -1,0 +1,1 @@
+"""Models and data in files: JSON, Python, SBML and tables."""
