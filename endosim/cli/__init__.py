@@ -1,0 +1,47 @@
+"""The `endosim` command. Each command is a function in the module of its name.
+
+Those modules import Numba, xarray and Matplotlib inside the function, to keep `--help` quick.
+"""
+
+import importlib
+import importlib.util
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from endosim.cli.terminal import reported
+from endosim.version import __version__
+
+app = typer.Typer(
+    name="endosim",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"endosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Simulate receptor trafficking and signalling in populations of endosomes."""
+
+
+for _name in ("new", "run", "show", "check", "sweep", "fit", "convert"):
+    if importlib.util.find_spec(f"endosim.cli.{_name}"):
+        app.command()(reported(getattr(importlib.import_module(f"endosim.cli.{_name}"), _name)))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    app(arguments, prog_name="endosim")

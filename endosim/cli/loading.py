@@ -1,0 +1,87 @@
+"""From a file of any kind to its model or its simulation."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import endosim as es
+from endosim.cli.script import Script
+from endosim.cli.terminal import LocatedError
+from endosim.errors import DataError, ModelError, SolverError, closest
+from endosim.language.model import Model
+
+if TYPE_CHECKING:
+    from endosim.simulation import Simulation
+
+SBML_SUFFIXES = (".xml", ".sbml")
+
+
+class ModelFile:
+    """What a file defines: a model and, in Python or in a saved result, perhaps a simulation."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.simulation: Simulation | None = None
+        self._script: Script | None = None
+        _check_exists(path)
+        self.model = self._read(path.suffix.lower())
+
+    def _read(self, suffix: str) -> Model:
+        if suffix == ".py":
+            self._script = Script(self.path)
+            model, self.simulation = self._script.run()
+            return model
+        if suffix == ".json":
+            from endosim.formats.model_json import read_model
+
+            return read_model(self.path)
+        if suffix in SBML_SUFFIXES:
+            return es.read_sbml(self.path)
+        if suffix == ".nc":
+            self.simulation = es.load_result(self.path).simulation
+            return self.simulation.model
+        raise DataError(
+            f"cannot tell what {self.path} holds. A model file ends in .py, .json or .xml (SBML), "
+            "and a saved result in .nc."
+        )
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Adds the file, and the line of the process at fault, to errors within the block."""
+        try:
+            yield
+        except (ModelError, SolverError) as error:
+            if self._script is None:
+                raise LocatedError(f"{self.path}: {error}") from None
+            raise self._script.locate(error, self.model) from None
+
+
+@contextmanager
+def open_simulation(path: Path, until: float | None = None) -> Iterator["Simulation"]:
+    """The file's simulation, or its model with `until`. Errors in the block name the file."""
+    if until is not None and not 0 < until < float("inf"):
+        raise ModelError(f"--until must be a time above 0, not {until:g}.")
+    file = ModelFile(path)
+    if file.simulation is None and until is None:
+        advice = ", or add simulation = es.Simulation(model, times=30)" * (path.suffix == ".py")
+        raise ModelError(f"{path} does not say how long to run. Give --until TIME{advice}.")
+    with file.locating():
+        if file.simulation is None:
+            yield es.Simulation(file.model, until)
+        else:
+            yield file.simulation if until is None else file.simulation.replace(times=until)
+
+
+def _check_exists(path: Path) -> None:
+    try:
+        if path.is_file():
+            return
+        if path.is_dir():
+            raise DataError(f"{path} is a folder. Name a model file in it.")
+        nearby = [other.name for other in path.parent.glob("*.*")]
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}.") from None
+    similar = closest(path.name, nearby)
+    advice = f"Did you mean {path.parent / similar[0]}?" if similar else "`endosim new` starts one."
+    raise DataError(f"there is no file {path}. {advice}")

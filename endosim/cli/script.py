@@ -1,0 +1,159 @@
+"""Runs a model file written in Python, and traces mistakes back to its lines."""
+
+import ast
+import codecs
+import importlib.util
+import re
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from endosim.cli.mistakes import explain
+from endosim.cli.terminal import LocatedError
+from endosim.errors import DataError, ModelError
+from endosim.language.base import describe
+from endosim.language.model import Model
+from endosim.language.processes import Process, distinct_labels
+from endosim.language.settings import Solver
+
+if TYPE_CHECKING:
+    from endosim.simulation import Simulation
+
+# Not "__main__", so that a file's own `if __name__ == "__main__":` block is left out.
+_MODULE = "__model_file__"
+_NOTE = "__note_line__"
+_NAMED = re.compile(r"""(?:observable|scenario) (['"])(.+?)\1""")
+
+
+class Script:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._source = _decode(path)
+        self._declared: dict[int, tuple[Any, int]] = {}
+        """By identity, each process and solver that the file made, with its line."""
+        self._keys: dict[object, int] = {}
+        """The line of each literal key of a dict."""
+
+    def run(self) -> tuple[Model, "Simulation | None"]:
+        module = types.ModuleType(_MODULE)
+        vars(module).update({"__file__": str(self.path), _NOTE: self._note})
+        try:
+            tree = ast.parse(self._source, str(self.path))
+            for node in ast.walk(tree):
+                for key in node.keys if isinstance(node, ast.Dict) else ():
+                    if isinstance(key, ast.Constant):
+                        self._keys.setdefault(key.value, key.lineno)
+            noted = ast.fix_missing_locations(_NoteCalls().visit(tree))
+            with _as_a_script(module, self.path.resolve().parent):
+                exec(compile(noted, str(self.path), "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise self._failure(error) from None
+        return self._found(vars(module))
+
+    def locate(self, error: Exception, model: Model) -> LocatedError:
+        """An error that arose after the file had run, at the line of what it names."""
+        return self._at(self._line_named(str(error), model), str(error))
+
+    def _note(self, made: Any, line: int) -> Any:
+        if isinstance(made, Process | Solver):
+            self._declared.setdefault(id(made), (made, line))
+        return made
+
+    def _found(self, names: dict[str, Any]) -> tuple[Model, "Simulation | None"]:
+        if "simulation" in names:
+            from endosim.simulation import Simulation
+
+            if isinstance(found := names["simulation"], Simulation):
+                return found.model, found
+            problem = f"`simulation` is {describe(found)}. Write es.Simulation(model, times=30)."
+        elif isinstance(names.get("model"), Model):
+            return names["model"], None
+        elif "model" in names:
+            problem = f"`model` is {describe(names['model'])}. Write model = es.Model(…)."
+        elif others := [name for name, value in names.items() if isinstance(value, Model)]:
+            problem = f"it defines no `model` or `simulation`. Add the line model = {others[-1]}"
+        else:
+            problem = "it defines no `model` or `simulation`. Write model = es.Model(…) in it."
+        raise self._at(None, problem)
+
+    def _failure(self, error: BaseException) -> LocatedError:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
+        if isinstance(error, SyntaxError) and error.filename == str(self.path):
+            lines = [error.lineno]
+        line = lines[-1] if lines else None
+        cause = explain(error, self._text(line))
+        # A model is checked as a whole, but its message names the part at fault.
+        whole = isinstance(error, ModelError) and any(f.name == "check_model" for f in frames)
+        if whole and (part := self._line_named(cause, None)) not in (None, line):
+            return self._at(part, cause, f" (in the model of line {line})")
+        return self._at(line, cause)
+
+    def _line_named(self, message: str, model: Model | None) -> int | None:
+        """The line of the first process, observable, scenario or solver in a message."""
+        made = dict(reversed(self._declared.values()))
+        processes = [each for each, _ in self._declared.values() if isinstance(each, Process)]
+        labels = dict(zip(distinct_labels(processes), processes, strict=True))
+        if model is not None:
+            own = zip(model.process_names, model.processes, strict=True)
+            labels |= {label: process for label, process in own if process in made}
+        mentions = [
+            (match.start(), -len(label), made[process])
+            for label, process in labels.items()
+            if (match := re.search(rf"(?<![\w\[]){re.escape(label)}(?![\w\[])", message))
+        ]
+        if (match := _NAMED.search(message)) and match[2] in self._keys:
+            mentions.append((match.start(), 0, self._keys[match[2]]))
+        if mentions:
+            return min(mentions)[-1]
+        solvers = [line for each, line in made.items() if isinstance(each, Solver)]
+        return solvers[0] if len(solvers) == 1 and "grid" in message else None
+
+    def _text(self, line: int | None) -> str:
+        lines = self._source.split("\n")
+        return lines[line - 1].strip() if line and line <= len(lines) else ""
+
+    def _at(self, line: int | None, cause: str, within: str = "") -> LocatedError:
+        if line is None:
+            return LocatedError(f"{self.path}: {cause}")
+        quoted = self._text(line)[:200]
+        return LocatedError(f"{self.path}, line {line}{within}: {cause}\n  {line} | {quoted}")
+
+
+class _NoteCalls(ast.NodeTransformer):
+    """Turns each `f(…)` into `note(f(…), line)`, since declarations do not know their lines."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        call = ast.Call(ast.Name(_NOTE, ast.Load()), [node, ast.Constant(node.lineno)], [])
+        return ast.copy_location(call, node)
+
+
+@contextmanager
+def _as_a_script(module: types.ModuleType, folder: Path) -> Iterator[None]:
+    """The file can import its neighbours, and its classes can find their module."""
+    # Last, so that a neighbour named sympy.py or dask.py hides no library.
+    sys.path.append(str(folder))
+    sys.modules[_MODULE] = module
+    try:
+        yield
+    finally:
+        sys.modules.pop(_MODULE, None)
+        if str(folder) in sys.path:
+            sys.path.remove(str(folder))
+
+
+def _decode(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return re.sub(r"\r\n?", "\n", data.decode("utf-16"))
+        return importlib.util.decode_source(data)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}.") from None
+    except (UnicodeError, SyntaxError):
+        raise DataError(f"{path} is not text in UTF-8. Save it again with that encoding.") from None

@@ -1,0 +1,110 @@
+"""What all of endosim's figures share.
+
+Figures are made without pyplot, so they need no display and are freed like any other object.
+Build one inside `with styled():`, and pass every name of a user's through `text` or `legend`.
+"""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from endosim.formats.files import PathLike, replacing
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+PANEL = (3.3, 2.5)
+"""The width and height of one panel, in inches."""
+
+_DASHES = ("-", "--", ":", "-.")
+_SETTINGS: dict[Any, Any] = {
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "axes.xmargin": 0.02,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "text.usetex": False,
+}
+
+
+class NotebookFigure(Figure):
+    """Shows in a notebook even where pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, in rows of at most `columns`."""
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    figure = new_figure(PANEL[0] * columns + 0.2, PANEL[1] * rows + 0.3)
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def line(number: int) -> dict[str, Any]:
+    """The colour and dashes of one of several overlaid lines."""
+    turn, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+
+
+def text(name: str, unit: str | None = None, width: int = 36) -> str:
+    """A label that shows a user's name as it is, with its unit, wrapped to fit a panel."""
+    label = f"{name} ({unit})" if unit else name
+    lines = textwrap.wrap(label, width, max_lines=3, placeholder="…", break_on_hyphens=False)
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def legend(
+    holder: Axes | Figure, handles: Sequence[Artist], names: Sequence[str], **options: Any
+) -> None:
+    """A legend that keeps every name, even one that starts with an underscore."""
+    if isinstance(holder, Figure):
+        fitting = max(1, int(holder.get_figwidth() / (0.7 + 0.075 * min(36, max(map(len, names))))))
+        options = {"loc": "outside upper center", "ncols": min(len(names), fitting)} | options
+    made = holder.legend(handles, ["name"] * len(names), **options)
+    for label, name in zip(made.get_texts(), names, strict=True):
+        label.set_text(text(name))
+
+
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """The figure as the contents of a file: "png", "pdf" or "svg"."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), mpl.rc_context({"pdf.fonttype": 42}):
+        # A letter that the font lacks shows as a box, which says enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Writes the figure whole or not at all, in the format that the path's suffix names."""
+    contents = render(figure, Path(path).suffix.removeprefix("."))
+    with replacing(path) as draft:
+        draft.write_bytes(contents)
