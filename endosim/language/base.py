@@ -128,6 +128,15 @@ class Declaration(BaseModel, metaclass=_Positional):
         """The arguments that rebuild this object."""
         return {name: getattr(self, name) for name in type(self).model_fields}
 
+    def given(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults."""
+        fields = type(self).model_fields
+        return {
+            name: value
+            for name, value in self.arguments().items()
+            if value != fields[name].get_default(call_default_factory=True)
+        }
+
     def replace(self, **changes: Any) -> Any:
         """A copy with other arguments, checked like a new declaration."""
         return type(self)(**(self.arguments() | changes))

@@ -9,6 +9,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from endosim.errors import ModelError
 from endosim.language.base import describe
+from endosim.language.evaluation import settled
 from endosim.language.symbols import Coordinate, Population, Quantity, Species
 
 FUNCTIONS = (
@@ -99,6 +100,13 @@ def as_expression(value: Any) -> sp.Expr:
         value = sp.sympify(value if isinstance(value, numbers.Rational) else float(value))
     if not isinstance(value, sp.Expr):
         raise ValueError(f"must be a number or a SymPy expression, not {_misuse(value)}")
+    _check_parts(value)
+    if (expression := settled(value)) is not value:
+        _check_parts(expression)
+    return expression
+
+
+def _check_parts(value: sp.Expr) -> None:
     for part in sp.preorder_traversal(value):
         if part in (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
             raise ValueError(f"is {value}, which is not a finite real number. Check its formula")
@@ -109,7 +117,6 @@ def as_expression(value: Any) -> sp.Expr:
                 "Piecewise, Heaviside, Min, Max, Abs, powers, exp, log, erf, or the "
                 "trigonometric and hyperbolic functions"
             )
-    return value
 
 
 def _misuse(value: object) -> str:

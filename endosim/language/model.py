@@ -170,5 +170,18 @@ class Model(Declaration):
             }
         )
 
+    def to_json(self) -> str:
+        """The model as JSON, from which `Model.from_json` rebuilds an equal one."""
+        from endosim.formats.model_json import to_json
+
+        return to_json(self)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Model":
+        """The model that `to_json` wrote. Nothing in the text is run as code."""
+        from endosim.formats.model_json import from_json
+
+        return from_json(text)
+
     def _by_name(self, kind: type) -> FrozenMap[str, Any]:
         return FrozenMap({item.name: item for item in find(self, kind)})

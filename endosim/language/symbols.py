@@ -64,6 +64,12 @@ class Parameter(Quantity):
     def unit(self) -> str | None:
         return self._declared[3]
 
+    def given(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults."""
+        described = {"description": self.description} if self.description else {}
+        measured = {} if self.unit is None else {"unit": self.unit}
+        return {"name": self.name, "value": self.value, **described, **measured}
+
 
 class Time(Quantity):
     """Time; a run starts at 0. Its one value is `es.t`."""
