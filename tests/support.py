@@ -7,6 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 import endosim as es
+from endosim.backends.gridded import axis_requests, gridded_problem
+from endosim.results.readout import readout
+from endosim.solvers import bounds
+from endosim.solvers.dynamics import Dynamics
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_COLUMNS = ("count", "mean_size", "std_size", "endosomal_total", "membrane")
@@ -39,3 +43,16 @@ def with_oversize(model, oversize):
             for process in model.processes
         ]
     )
+
+
+def dynamics_on(model, grid, rtol=1e-5):
+    """The model's right-hand side on a grid that gives an Axis with an end for each coordinate."""
+    problem, system = gridded_problem(model, None), readout(model).system
+    requests = axis_requests(system, problem, grid)
+    domains = [
+        bounds.domain(number, population, bounds.first_plans(population, requests[number]), False)
+        for number, population in enumerate(problem.populations)
+    ]
+    values = readout(model).parameter_array(model.values())
+    slots = problem.well_mixed.initial_slots(problem.slot_count, values)
+    return Dynamics(problem, domains, slots, rtol)

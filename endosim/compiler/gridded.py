@@ -73,6 +73,7 @@ class _Compiler:
                 for coordinate in fields.coordinates
             ),
             tuple(map(self._is_nonlinear, fields.axes)),
+            self._step_ratio(fields.axes),
         )
 
     def source(self, term: terms.Source) -> problem.Source:
@@ -128,6 +129,14 @@ class _Compiler:
         return problem.Destination(
             self._numbers[term.target], tuple(other.index(x.within(term.target)) for x in own)
         )
+
+    def _step_ratio(self, axes: Sequence[Coordinate]) -> float | None:
+        for term in self.system.terms:
+            if isinstance(term, terms.Drift) and len(axes) == 2:
+                first, second = (self.system.accounts[term.account].changes.get(x) for x in axes)
+                if first and second:
+                    return abs(first / second)
+        return None
 
     def _is_nonlinear(self, coordinate: Coordinate) -> bool:
         """Whether the totals depend on more than its mean."""

@@ -56,7 +56,8 @@ def _separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Prod
 
 
 def _summands(exponent: sp.Expr) -> tuple[sp.Expr, ...]:
-    return sp.Add.make_args(sp.expand_mul(exponent, deep=False))
+    terms = (sp.expand_mul(term, deep=False) for term in sp.Add.make_args(exponent))
+    return tuple(part for term in terms for part in sp.Add.make_args(term))
 
 
 def _multiply(sums: Sequence[list[Product]]) -> list[Product]:

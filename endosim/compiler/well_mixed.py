@@ -7,7 +7,7 @@ import sympy as sp
 
 from endosim.compiler import terms
 from endosim.compiler.program import Program
-from endosim.compiler.switches import switches
+from endosim.compiler.switches import slope_of, switches
 from endosim.language.symbols import Parameter, t
 from endosim.solvers.well_mixed import Reset, WellMixed
 
@@ -19,6 +19,11 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
         for amount in account.changes.keys() & index.keys():
             changes[index[amount], column] = account.changes[amount]
     fluxes = [term for term in system.terms if isinstance(term, terms.Flux)]
+    slopes = {
+        (program.slots[symbol], number): slope_of(rate, symbol)
+        for number, rate in enumerate(program.without_aggregates(flux.rate) for flux in fluxes)
+        for symbol in sp.ordered(rate.free_symbols & {t, *index})
+    }
     return WellMixed(
         names=tuple(amount.name for amount in system.amounts),
         labels=tuple(account.label for account in system.accounts),
@@ -26,6 +31,8 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
         initial=program.vector(system.amounts.values()),
         fluxes=program.vector(flux.rate for flux in fluxes),
         flux_accounts=np.array([flux.account for flux in fluxes], dtype=np.int64),
+        slopes=program.vector(slopes.values()),
+        slope_places=np.array(list(slopes), dtype=np.int64).reshape(-1, 2),
         resets=tuple(
             Reset(
                 term.label,

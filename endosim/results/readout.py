@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from endosim.compiler.closure import content_degree
+from endosim.compiler.closure import content_degree, obstacle
 from endosim.compiler.lowering import lower, lower_expression
 from endosim.errors import AccuracyWarning, ModelError, not_found
 from endosim.language.base import FrozenMap
@@ -69,6 +69,15 @@ class Readout:
         for doubt in doubts:
             warnings.warn(doubt, AccuracyWarning, stacklevel=3)
         return values[..., 0]
+
+    def approximation(self, solver: Solver) -> str | None:
+        """What a closure has approximated, in plain words; None if the equations are exact."""
+        if getattr(solver, "closure", None) is None or not (reason := obstacle(self.system)):
+            return None
+        return (
+            "The result is approximate: rates are taken at the mean contents for each size "
+            f"(mean_field), as {reason}."
+        )
 
     def needs_more(self, trajectory: Trajectory, expression: sp.Expr) -> bool:
         """Whether it needs second moments, and the trajectory has only first ones."""

@@ -119,9 +119,23 @@ def _default_cells(population: Population, axis: int) -> tuple[int, int]:
     return (128, 256) if population.nonlinear[axis] else (64, 64)
 
 
+def aligned(population: Population, plans: list[Plan]) -> list[Plan]:
+    """Widens one axis to give the steps the ratio that a reaction wants, if that costs little."""
+    if population.step_ratio is None or not all(plan.is_open for plan in plans):
+        return plans
+    scales = population.step_ratio, 1.0
+    steps = [plan.upper / (plan.cells - 1) / x for plan, x in zip(plans, scales, strict=True)]
+    if max(steps) > 8 * min(steps):
+        return plans
+    return [
+        replace(plan, upper=max(steps) * scale * (plan.cells - 1))
+        for plan, scale in zip(plans, scales, strict=True)
+    ]
+
+
 def domain(number: int, population: Population, plans: Sequence[Plan], coarse: bool) -> Domain:
     """The population on the planned grid, or on a `coarse` one with the same ends."""
-    most = (64, 32) if len(plans) == 2 else (128,)
+    most = (128,) if len(plans) < 2 else (64, 32) if population.has_size else (48, 48)
     axes = tuple(
         Axis(min(plan.cells, cap) if coarse else plan.cells, float(plan.upper))
         for plan, cap in zip(plans, most, strict=False)

@@ -45,7 +45,7 @@ def solve(
             plans = _explore(problem, plans, slots, times)
         for _ in range(4):
             trajectory, plans = _widening(problem, plans, slots, times, rtol, progress)
-            better = _fitted(plans, trajectory)
+            better = _fitted(problem, plans, trajectory)
             if not _is_much_finer(better, plans):
                 break
             plans = better
@@ -57,7 +57,7 @@ def _explore(problem: Problem, plans: Plans, slots: Array, times: Array) -> Plan
     times = np.union1d(np.linspace(0, times[-1], _TRIAL_OUTPUTS), times[:1])
     for _ in range(12):
         trajectory, tried = _widening(problem, plans, slots, times, None, lambda _: None)
-        plans = _fitted(tried, trajectory)
+        plans = _fitted(problem, tried, trajectory)
         if all(new.upper > old.upper / 3 for new, old in _paired(plans, tried)):
             break
     return plans
@@ -72,6 +72,7 @@ def _widening(
     progress: Progress,
 ) -> tuple[Trajectory, Plans]:
     while True:
+        plans = list(map(bounds.aligned, problem.populations, plans))
         try:
             return _run(problem, plans, slots, times, rtol, progress), plans
         except _TooNarrow as narrow:
@@ -155,8 +156,8 @@ def _widened(
     return wider
 
 
-def _fitted(plans: Plans, trajectory: Trajectory) -> Plans:
-    return [
+def _fitted(problem: Problem, plans: Plans, trajectory: Trajectory) -> Plans:
+    fitted = [
         [
             plan.fitted(record.counts[:, 0].sum(axis=1 + number), record.grid.axes[number])
             if plan.free_upper or plan.cells < plan.most_cells
@@ -166,6 +167,7 @@ def _fitted(plans: Plans, trajectory: Trajectory) -> Plans:
         for axes, record in zip(plans, trajectory.populations, strict=True)
         if isinstance(record, GridRecord)
     ]
+    return list(map(bounds.aligned, problem.populations, fitted))
 
 
 def _paired(one: Plans, other: Plans) -> list[tuple[bounds.Plan, bounds.Plan]]:

@@ -1,12 +1,13 @@
 """Solves a model with no population, by LSODA on compiled rates."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from endosim.errors import SolverError
-from endosim.native.function import Array, call_into
+from endosim.native.function import Array, Indices, call_into
 from endosim.native.kernel import kernel
 from endosim.solvers.schedule import Progress, Segment, schedule
 from endosim.solvers.trajectory import Trajectory
@@ -54,11 +55,18 @@ def _integrate(
     well_mixed: WellMixed, slots: Array, segment: Segment, state: Array, stops: Array, rtol: float
 ) -> Array:
     count = len(well_mixed.names)
-    # How the state changes with each flux; a Jacobian built through it conserves exactly.
     effects = np.vstack([well_mixed.changes, np.eye(len(well_mixed.labels))])
     effects = np.ascontiguousarray(effects[:, well_mixed.flux_accounts])
-    fluxes = well_mixed.fluxes
-    arguments = (fluxes.code.address, fluxes.number, slots, count, effects, *segment.inside)
+    arguments = _Arguments(
+        well_mixed.fluxes.code.address,
+        well_mixed.fluxes.number,
+        well_mixed.slopes.number,
+        well_mixed.slope_places,
+        slots,
+        count,
+        effects,
+        *segment.inside,
+    )
     slots[TIME], slots[well_mixed.amounts] = segment.inside[0], state[:count]
     well_mixed.check_fluxes(slots)
 
@@ -75,7 +83,7 @@ def _integrate(
             _derivative,
             state,
             stops,
-            args=arguments,
+            args=tuple(arguments),
             Dfun=_jacobian,
             rtol=rtol,
             atol=atol,
@@ -124,24 +132,6 @@ def flux_rates(address: int, number: int, slots: Array, amounts: int, out: Array
 
 
 @kernel
-def flux_slopes(address: int, number: int, slots: Array, amounts: int, out: Array) -> None:
-    """out[slot, flux] = d(rate)/d(slot) for time and each amount, by forward differences."""
-    rates = np.empty(out.shape[1])
-    flux_rates(address, number, slots, amounts, rates)
-    largest = 1e-100
-    for slot in range(1, 1 + amounts):
-        largest = max(largest, abs(slots[slot]))
-    for slot in range(out.shape[0]):
-        value = slots[slot]
-        slots[slot] += 1e-7 * max(abs(value), 1e-6 * largest)
-        flux_rates(address, number, slots, amounts, out[slot])
-        for flux in range(len(rates)):
-            slope = (out[slot, flux] - rates[flux]) / (slots[slot] - value)
-            out[slot, flux] = slope if np.isfinite(slope) else 0.0
-        slots[slot] = value
-
-
-@kernel
 def _load(state: Array, time: float, slots: Array, amounts: int) -> None:
     # A state that is not finite is left out, so that a message can tell the last good one.
     if np.isfinite(state.sum()):
@@ -150,18 +140,22 @@ def _load(state: Array, time: float, slots: Array, amounts: int) -> None:
             slots[1 + amount] = state[amount]
 
 
+class _Arguments(NamedTuple):
+    address: int
+    rates: int
+    slopes: int
+    slope_places: Indices
+    slots: Array
+    amounts: int
+    effects: Array
+    """(state, flux): how the state changes with each flux. A Jacobian built on it conserves."""
+    earliest: float
+    latest: float
+
+
 @kernel
-def _derivative(
-    state: Array,
-    time: float,
-    address: int,
-    number: int,
-    slots: Array,
-    amounts: int,
-    effects: Array,
-    earliest: float,
-    latest: float,
-) -> Array:
+def _derivative(state: Array, time: float, *arguments: Any) -> Array:
+    address, number, _, _, slots, amounts, effects, earliest, latest = arguments
     _load(state, min(max(time, earliest), latest), slots, amounts)
     rates = np.empty(effects.shape[1])
     flux_rates(address, number, slots, amounts, rates)
@@ -173,24 +167,14 @@ def _derivative(
 
 
 @kernel
-def _jacobian(
-    state: Array,
-    time: float,
-    address: int,
-    number: int,
-    slots: Array,
-    amounts: int,
-    effects: Array,
-    earliest: float,
-    latest: float,
-) -> Array:
+def _jacobian(state: Array, time: float, *arguments: Any) -> Array:
+    address, _, number, places, slots, amounts, effects, earliest, latest = arguments
     _load(state, min(max(time, earliest), latest), slots, amounts)
-    slopes = np.empty((1 + amounts, effects.shape[1]))
-    flux_slopes(address, number, slots, amounts, slopes)
+    slopes = np.empty(len(places))
+    call_into(address, number, slots, slopes)
     jacobian = np.zeros((len(state), len(state)))
-    for row in range(len(state)):
-        for flux in range(effects.shape[1]):
-            if effects[row, flux] != 0:
-                for amount in range(amounts):
-                    jacobian[row, amount] += effects[row, flux] * slopes[1 + amount, flux]
+    for k in range(len(places)):
+        if places[k, 0] != TIME and np.isfinite(slopes[k]):
+            for row in range(len(state)):
+                jacobian[row, places[k, 0] - 1] += effects[row, places[k, 1]] * slopes[k]
     return jacobian

@@ -167,6 +167,8 @@ class Population:
     """For each coordinate, the accounts that change its total."""
     nonlinear: tuple[bool, ...]
     """For each coordinate, whether a rate or an observable is other than linear in it."""
+    step_ratio: float | None
+    """The first axis's step over the second's that puts a reaction between them on a diagonal."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ ERROR_WEIGHTS = WEIGHTS - np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 TOLERANCE = 1e-7
 """On the error of the 4-point rule; that of the 7-point rule is far smaller."""
 
-_MAX_DEPTH = 40
+_MAX_DEPTH = 60
 _MAX_SPLITS = 400
 
 
@@ -85,11 +85,12 @@ def _add_piece(
             value += abs(f) * WEIGHTS[i]
             error += f * ERROR_WEIGHTS[i]
         middle = points[count + 3, 1] / WEIGHTS[3]
+        is_finest = depth == _MAX_DEPTH or width < MARGIN * low
         if np.isfinite(value) and (
             abs(error) <= TOLERANCE * value + 1e-14 * largest or splits >= _MAX_SPLITS
         ):
             count, mass = count + 7, mass + value * width
-        elif depth == _MAX_DEPTH or splits >= _MAX_SPLITS or not np.isfinite(middle):
+        elif is_finest or splits >= _MAX_SPLITS or not np.isfinite(middle):
             points[count, 0], points[count, 1] = low + width / 2, middle
             count, mass, unresolved = count + 1, mass + abs(middle), unresolved + abs(middle)
         else:

@@ -46,6 +46,10 @@ class WellMixed:
     initial: Function
     fluxes: Function
     flux_accounts: Indices
+    slopes: Function
+    """The fluxes' derivatives that are not 0, by time and by the amounts."""
+    slope_places: Indices
+    """(slope, 2): the slot and the flux of each."""
     resets: tuple[Reset, ...]
     time_switches: Indices
     """The numbers of functions that change sign where a rate jumps or peaks in time."""

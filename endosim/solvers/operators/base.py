@@ -68,6 +68,10 @@ class Setting:
         return slice(len(self.edges) - len(edges), len(self.edges))
 
 
+FLAT = 3
+"""In place of a dimension of the state: all three, flattened."""
+
+
 @dataclass(frozen=True)
 class Linear:
     """A linear operator on one population, for the implicit step.

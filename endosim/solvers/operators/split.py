@@ -76,20 +76,18 @@ class Split(Operator):
 
 
 def _uniform_digits(cells: int) -> list[Mixture]:
-    """Independent factors whose product is uniform on [0, 1], to within a cell.
+    """Three independent factors whose product is uniform on [0, 1], to within a cell.
 
-    −log(share) is exponential, and the binary digits of an exponential are independent. So
-    log₂(cells) passes over the grid replace one pass for each possible share.
+    −log(share) is exponential, and the digits of an exponential are independent in any base. So
+    a few dozen passes over the grid replace one pass for each possible share.
     """
-    digits = 2.0 ** np.arange(4, -math.ceil(math.log2(cells)) - 1, -1)
-    chances = 1 / (1 + np.exp(digits))
-    mixtures = [
-        (np.array([1, math.exp(-digit)]), np.array([1 - chance, chance]))
-        for digit, chance in zip(digits, chances, strict=True)
-    ]
+    base = math.ceil(math.sqrt(cells / 2))
+    places = [(0.5 / base**2, base), (0.5 / base, base), (0.5, 24)]
+    factors = [np.exp(-unit * np.arange(digits)) for unit, digits in places]
+    mixtures = [(shares, shares / shares.sum()) for shares in factors]
     # The digits left out become one fixed factor, which makes the mean exactly a half.
-    shares, weights = mixtures[-1]
-    mixtures[-1] = shares * 0.5 / math.prod(s @ w for s, w in mixtures), weights
+    shares, weights = mixtures[0]
+    mixtures[0] = shares * 0.5 / math.prod(s @ w for s, w in mixtures), weights
     return mixtures
 
 

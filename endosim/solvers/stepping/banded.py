@@ -3,6 +3,7 @@
 LAPACK has no batched banded solver, and a call for each line costs more than its work.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from endosim.native.function import Array
 from endosim.native.kernel import kernel
+from endosim.solvers.operators.base import FLAT
 
 Entry = tuple[int, int, Array]
 
@@ -21,7 +23,7 @@ def factorise(
 ) -> Callable[[Array], None]:
     """A function that overwrites b, of the given shape, with x. `entries` are as in `Linear`."""
     dimensions = {dimension for dimension, offset, _ in entries if offset}
-    if len(dimensions) > 1:
+    if FLAT in dimensions:
         return _factorise_sparse(entries, shape, scale)
     if not dimensions:
         return partial(_multiply, 1 / (1 - scale * sum(rates for *_, rates in entries)))
@@ -32,7 +34,7 @@ def factorise(
     bands[above] = 1
     for _, offset, rates in entries:
         bands[above + offset] -= scale * rates
-    lines = (int(np.prod(shape[:dimension])), shape[dimension], -1)
+    lines = (math.prod(shape[:dimension]), shape[dimension], -1)
     bands = bands.reshape(len(bands), *lines)
     _decompose(bands, above)
     return lambda b: _substitute(bands, above, b.reshape(lines))
@@ -45,10 +47,10 @@ def _multiply(factors: Array | float, b: Array) -> None:
 def _factorise_sparse(
     entries: Sequence[Entry], shape: tuple[int, int, int], scale: float
 ) -> Callable[[Array], None]:
-    strides, size = (shape[1] * shape[2], shape[2], 1), int(np.prod(shape))
+    size = math.prod(shape)
     matrix = sparse.eye_array(size, format="csc")
-    for dimension, offset, rates in entries:
-        band = np.broadcast_to(rates, shape).reshape(1, size), [-offset * strides[dimension]]
+    for _, offset, rates in entries:
+        band = np.broadcast_to(rates, shape).reshape(1, size), [-offset]
         matrix = matrix - scale * sparse.dia_array(band, shape=(size, size))
     matrix = sparse.csc_array(matrix)
     matrix.eliminate_zeros()

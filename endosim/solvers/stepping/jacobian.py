@@ -11,7 +11,6 @@ import numpy as np
 
 from endosim.native.function import Array
 from endosim.solvers.dynamics import Dynamics, follow_flows
-from endosim.solvers.ode import flux_slopes
 from endosim.solvers.operators.base import Linear
 from endosim.solvers.stepping.banded import factorise
 from endosim.solvers.well_mixed import TIME
@@ -32,9 +31,9 @@ class Jacobian:
         self._short = np.zeros((scalars, scalars + len(state.flows)))
         mixed = dynamics.well_mixed
         if len(mixed.flux_accounts):
-            slopes = np.empty((scalars, len(mixed.flux_accounts)))
-            flux_slopes(mixed.fluxes.code.address, mixed.fluxes.number, slots, scalars - 1, slopes)
-            self._short[:, scalars + mixed.flux_accounts] = slopes
+            slopes, (by, fluxes) = mixed.slopes.vector(slots), mixed.slope_places.T
+            slopes[~np.isfinite(slopes)] = 0
+            self._short[by, scalars + mixed.flux_accounts[fluxes]] = slopes
         self._long: dict[int, Array] = {}
         for slot in {slot for op in dynamics.operators for slot in op.inputs if slot < scalars}:
             self._long[slot] = column = self._column(slot, vector, reach[slot])

@@ -118,9 +118,9 @@ class Stepper:
 
     def _linearise(self, length: float) -> Jacobian:
         scalars = 1 + len(self.norm.peak_amounts)
-        reach = np.maximum(
-            np.abs(self.vector[:scalars]), length * np.abs(self.derivative[:scalars])
-        )
+        # Off a stiff equilibrium the derivative far overstates the move, so it counts for little.
+        reach = np.abs(self.derivative[:scalars]) * (1e-3 * length)
+        np.maximum(reach, np.abs(self.vector[:scalars]), out=reach)
         reach[TIME] = length
         np.maximum(reach[1:], 1e-6 * self.norm.peak_amounts, out=reach[1:])
         jacobian = Jacobian(self._dynamics, self.vector, reach)

@@ -1,0 +1,81 @@
+"""The code cache, seen from separate processes."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba.core import event
+
+import endosim as es
+from endosim.native import cache
+
+SCRIPT = """
+import sys
+import numpy as np
+from numba.core import event
+from endosim.native import cache
+from endosim.native.function import ENTRY_POINT, Code, Function
+
+cache.__version__ = sys.argv[2]
+with event.install_recorder("numba:run_pass") as passes:
+    code = Code()
+    code.load(f"def {ENTRY_POINT}(number, s, out): return {sys.argv[1]} * s[0]")
+    print(Function(code, 0, ())(np.array([7.0])), bool(passes.buffer))
+"""
+
+
+def start(folder, factor=2, version="1"):
+    # Skipping the package's own imports makes each process several times quicker.
+    preamble = (
+        "import sys, types; package = sys.modules['endosim'] = types.ModuleType('endosim'); "
+        f"package.__path__ = {list(es.__path__)!r}"
+    )
+    command = [sys.executable, "-c", preamble + SCRIPT, str(factor), version]
+    environment = os.environ | {"ENDOSIM_CACHE_DIR": str(folder)}
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    """The value, and whether anything was compiled."""
+    value, compiled = process.communicate()[0].split()
+    return float(value), compiled == "True"
+
+
+def test_eight_processes_fill_a_missing_folder_and_the_next_compiles_nothing(tmp_path):
+    folder = tmp_path / "not" / "there"
+    assert {finish(process)[0] for process in [start(folder) for _ in range(8)]} == {14}
+    assert finish(start(folder)) == (14, False)
+    assert finish(start(folder, factor=3)) == (21, True)
+    assert finish(start(folder, version="2")) == (14, True)
+    for entry in folder.iterdir():
+        entry.write_bytes(entry.read_bytes()[:-100])
+    assert finish(start(folder)) == (14, True)
+    assert finish(start(folder)) == (14, False)
+
+
+def test_a_folder_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    assert finish(start(tmp_path / "file" / "cache")) == (14, True)
+
+
+def test_the_default_folder_is_the_users(monkeypatch, tmp_path):
+    monkeypatch.delenv("ENDOSIM_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert "endosim" in cache.cache_folder().parts
+
+
+def test_new_values_compile_nothing_and_models_keep_their_own():
+    amount = es.Compartment("medium")[es.Species("ligand")]
+
+    def simulation(value):
+        decay = es.Reaction(amount, 0, k=es.Parameter("k", value))
+        return es.Simulation(es.Model("decay", [decay], {amount: 1}, {"left": amount}), [1])
+
+    slow, fast = simulation(1), simulation(2)
+    slow.run()
+    with event.install_recorder("numba:run_pass") as passes:
+        found = [slow.run({"k": 3}), fast.run(), slow.run()]
+    assert not passes.buffer
+    assert [x["left"].item() for x in found] == pytest.approx(np.exp([-3, -2, -1]))
