@@ -13,19 +13,20 @@ from endosim.language.expressions import Count, Statistic, Std, Total, member_sy
 from endosim.language.model import Model
 from endosim.language.symbols import Amount, Compartment, Content, Coordinate, Population
 from endosim.language.traversal import find, rewrite
+from endosim.language.units import ModelUnits, in_own_unit
 
 
 def lower(model: Model) -> terms.System:
     lowering = _Lowering(model)
     lowered = tuple(
-        lowering.term(process, label)
+        lowering.term(lowering.units.process(process, label), label)
         for label, process in zip(model.process_names, model.processes, strict=True)
     )
     changed = [key for account in lowering.accounts for key in account.changes]
     amounts = sorted(find([model, changed], Amount), key=_place_and_species)
     return terms.System(
         parameters=tuple(model.parameters[name] for name in sorted(model.parameters)),
-        amounts={amount: model.initial.get(amount, sp.S.Zero) for amount in amounts},
+        amounts={amount: lowering.units.start(amount) for amount in amounts},
         coordinates={
             population: model.coordinates[population]
             for _, population in sorted(model.populations.items())
@@ -45,13 +46,18 @@ def lower(model: Model) -> terms.System:
 
 
 def lower_expression(model: Model, expression: sp.Expr) -> sp.Expr:
+    """An expression as results evaluate it. It converts units, so it must be applied only once."""
+    return _without_unset(model, in_own_unit(model, expression))
+
+
+def _without_unset(model: Model, expression: sp.Expr) -> sp.Expr:
     """An expression with 0 in place of each size or content that nothing in the model sets."""
     if isinstance(expression, Coordinate):
         own = expression.swapped() if expression.of_partner else expression
         return expression if own in model.coordinates[own.population] else sp.S.Zero
     if not expression.has(Coordinate):
         return expression
-    arguments = [lower_expression(model, argument) for argument in expression.args]
+    arguments = [_without_unset(model, argument) for argument in expression.args]
     if isinstance(expression, Statistic) and not member_symbols(arguments[0]):
         if isinstance(expression, Total):
             return arguments[0] * Count(expression.population)
@@ -66,10 +72,11 @@ def _place_and_species(amount: Amount) -> tuple[str, str]:
 class _Lowering:
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.units = ModelUnits(model)
         self.accounts: list[terms.Account] = []
 
     def start(self, population: Population) -> list[terms.Source]:
-        start = self.model.initial.get(population, ())
+        start = self.units.start(population)
         label = f"the start of {population.name!r}"
         if not isinstance(start, tuple):
             return [terms.Source(label, population, sp.S.One, {}, start, ())]
@@ -133,10 +140,8 @@ class _Lowering:
 
     @term.register
     def _(self, process: processes.Reaction, label: str) -> terms.Term:
-        used, made = map(processes.coefficients, (process.reactants, process.products))
-        net = {amount: made.get(amount, 0) - used.get(amount, 0) for amount in used | made}
-        account = self._account(label, {amount: n for amount, n in net.items() if n})
-        orders = used if process.rate is None else {}
+        account = self._account(label, self.units.changes(process, label))
+        orders = processes.coefficients(process.reactants) if process.rate is None else {}
         constant = process.k if process.rate is None else process.rate
         rate = self._lowered(sp.Mul(constant, *(amount**n for amount, n in orders.items())))
         if process.population is None:
@@ -151,7 +156,7 @@ class _Lowering:
         return terms.Reset(label, process.at, values, accounts)
 
     def _lowered(self, node: Any) -> Any:
-        return rewrite(node, lambda expression: lower_expression(self.model, expression))
+        return rewrite(node, lambda expression: _without_unset(self.model, expression))
 
     def _laws(
         self, new: processes.Endocytosis | Cohort, population: Population
@@ -159,7 +164,7 @@ class _Lowering:
         laws = {} if new.size is None else {population.size: new.size}
         return self._lowered(laws | {population[kind]: law for kind, law in new.cargo.items()})
 
-    def _account(self, label: str, changes: Mapping[Amount | Coordinate, int]) -> int:
+    def _account(self, label: str, changes: Mapping[Any, Any]) -> int:
         self.accounts.append(terms.Account(label, changes))
         return len(self.accounts) - 1
 

@@ -23,12 +23,13 @@ from endosim.language.symbols import (
     Species,
 )
 from endosim.language.traversal import find
+from endosim.language.units import check_units
 
 if TYPE_CHECKING:
     from endosim.language.model import Model
 
 # Names that results use for their own dimensions and columns.
-_RESERVED = {
+RESERVED = {
     "a parameter": {"time"},
     "a species": {"time", "run", "size"},
     "an observable": {"time", "run", "scenario"},
@@ -48,6 +49,7 @@ def check_model(model: "Model") -> None:
     for population in model.populations.values():
         _check_sizes(model, population)
     _check_start(model)
+    check_units(model)
     for scenario, values in model.scenarios.items():
         for name in values.keys() - model.parameters.keys():
             raise ModelError(
@@ -98,7 +100,7 @@ def _check_names(model: "Model") -> None:
         if uses > 1:
             raise ModelError(f"{uses} processes are named {name!r}. Give each its own name.")
     groups = (model.parameters, model.species, model.observables, given)
-    for (word, reserved), names in zip(_RESERVED.items(), groups, strict=True):
+    for (word, reserved), names in zip(RESERVED.items(), groups, strict=True):
         for name in reserved.intersection(names):
             raise ModelError(
                 f"{word} cannot be named {name!r}: results use that name. Choose another."
