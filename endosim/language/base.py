@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, dataclass_transform, get_args
 
+import sympy as sp
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import core_schema
 
@@ -116,9 +117,20 @@ class Declaration(BaseModel, metaclass=_Positional):
             raise ModelError(kind._explain(error)) from None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise _Immutable(
+        raise Immutable(
             f"a {type(self).__name__} cannot be changed. Declare a new one with another {name!r}."
         )
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        # Symbols are told apart by this text, so it must show all that differs from a default.
+        arguments = (f"{key}={shown(value)}" for key, value in self.given().items())
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __str__(self) -> str:
+        return repr(self)
 
     def __getstate__(self) -> dict[Any, Any]:
         # Cached properties are left behind: they are cheap to redo and may not pickle.
@@ -140,6 +152,10 @@ class Declaration(BaseModel, metaclass=_Positional):
     def replace(self, **changes: Any) -> Any:
         """A copy with other arguments, checked like a new declaration."""
         return type(self)(**(self.arguments() | changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
+        """As `replace`. Pydantic's own would skip the checks and keep stale cached values."""
+        return self.replace(**(update or {}))
 
     @classmethod
     def _usage(cls) -> str:
@@ -169,8 +185,13 @@ class Declaration(BaseModel, metaclass=_Positional):
         return f"the {field!r} of {cls.__name__} {wanted}, not {describe(given)}. {cls._usage()}"
 
 
-class _Immutable(ModelError, AttributeError, ValueError):
+class Immutable(ModelError, AttributeError, ValueError):
     """Also what Python and pydantic raise for a read-only attribute."""
+
+
+def shown(value: object) -> str:
+    """As `repr`, but 0.5 in an expression is not 0.500000000000000."""
+    return sp.sstr(value, full_prec=False) if isinstance(value, sp.Basic) else repr(value)
 
 
 def describe(value: object) -> str:

@@ -64,6 +64,9 @@ class Statistic(sp.Expr):
             )
         return sp.Expr.__new__(cls, expression)
 
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{{type(self).__name__}}}\left({printer._print(self.args[0])}\right)"
+
     @property
     def expression(self) -> sp.Expr:
         return self.args[0]

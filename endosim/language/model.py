@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
 import sympy as sp
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from endosim.errors import ModelError, not_found
 from endosim.language.base import Declaration, FrozenMap, Name, Number, as_number, describe
 from endosim.language.checks import check_model
 from endosim.language.coordinates import find_coordinates
+from endosim.language.display import model_html
 from endosim.language.distributions import Cohort
 from endosim.language.expressions import Expression, as_expression
 from endosim.language.processes import PART_SEPARATOR, Process, built_in_parts, distinct_labels
@@ -24,8 +25,11 @@ from endosim.language.symbols import (
 )
 from endosim.language.traversal import find, rewrite
 
+if TYPE_CHECKING:
+    from endosim.compiler.equations.sheet import Equations
+
 Start: TypeAlias = sp.Expr | tuple[Cohort, ...]
-Values = str | Mapping[str, float] | None
+Values = str | Mapping[str, float] | Mapping[Parameter, float] | None
 """A scenario's name, parameter values by name, or None for the defaults."""
 
 
@@ -60,6 +64,21 @@ def _as_start(key: object, value: Any) -> Start:
     return as_expression(value)
 
 
+def _by_parameter_name(given: Any) -> Any:
+    """Values may be keyed by parameters as well as by their names."""
+    if not hasattr(given, "items"):
+        return given
+    named: dict[Any, Any] = {}
+    for key, value in given.items():
+        if (name := key.name if isinstance(key, Parameter) else key) in named:
+            raise ModelError(f"the parameter {name!r} is given two values. Keep one.")
+        named[name] = value
+    return named
+
+
+Scenario = Annotated[FrozenMap[Name, Number], BeforeValidator(_by_parameter_name)]
+
+
 class Model(Declaration):
     """A whole model. Its places, species and parameters are found from what it is given."""
 
@@ -69,7 +88,7 @@ class Model(Declaration):
         default_factory=FrozenMap
     )
     observables: FrozenMap[Name, Expression] = FrozenMap()
-    scenarios: FrozenMap[Name, FrozenMap[Name, Number]] = FrozenMap()
+    scenarios: FrozenMap[Name, Scenario] = FrozenMap()
     time_unit: str | None = None
 
     @model_validator(mode="after")
@@ -115,8 +134,7 @@ class Model(Declaration):
                 f"not {describe(changes)}."
             )
         values = {name: parameter.value for name, parameter in self.parameters.items()}
-        for key, value in () if changes is None else changes.items():
-            name = key.name if isinstance(key, Parameter) else key
+        for name, value in () if changes is None else _by_parameter_name(changes).items():
             if name not in values:
                 raise ModelError(not_found("parameter", name, values))
             try:
@@ -170,6 +188,12 @@ class Model(Declaration):
             }
         )
 
+    def equations(self) -> "Equations":
+        """The governing equations, as SymPy objects that print as text and as LaTeX."""
+        from endosim.compiler.equations.sheet import Equations
+
+        return Equations(self)
+
     def to_json(self) -> str:
         """The model as JSON, from which `Model.from_json` rebuilds an equal one."""
         from endosim.formats.model_json import to_json
@@ -182,6 +206,25 @@ class Model(Declaration):
         from endosim.formats.model_json import from_json
 
         return from_json(text)
+
+    def to_python(self) -> str:
+        """The text of a model file that defines an equal `model`."""
+        from endosim.formats.model_python import to_python
+
+        return to_python(self)
+
+    def __repr__(self) -> str:
+        groups = {
+            "processes": self.process_names,
+            "parameters": [f"{name} = {value:.12g}" for name, value in self.values().items()],
+            "observables": self.observables,
+            "scenarios": self.scenarios,
+        }
+        lines = (f"\n  {title}: {', '.join(names)}" for title, names in groups.items() if names)
+        return f"<Model {self.name!r}{''.join(lines)}>"
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def _by_name(self, kind: type) -> FrozenMap[str, Any]:
         return FrozenMap({item.name: item for item in find(self, kind)})

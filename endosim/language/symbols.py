@@ -5,7 +5,16 @@ from typing import Any, Self
 import sympy as sp
 
 from endosim.errors import ModelError
-from endosim.language.base import Declaration, Name, Positive, as_name, as_number, describe
+from endosim.language.base import (
+    Declaration,
+    Immutable,
+    Name,
+    Positive,
+    as_name,
+    as_number,
+    describe,
+)
+from endosim.language.typesetting import latex_name
 
 
 class Quantity(sp.Symbol):
@@ -29,6 +38,9 @@ class Quantity(sp.Symbol):
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
         return type(self), self._declared
+
+    def _latex(self, _printer: object) -> str:
+        return latex_name(self.name)
 
 
 class Parameter(Quantity):
@@ -55,6 +67,13 @@ class Parameter(Quantity):
     @property
     def value(self) -> float:
         return self._declared[1]
+
+    @value.setter
+    def value(self, value: object) -> None:
+        raise Immutable(
+            f"a Parameter cannot be changed. Write simulation.run({{{self.name!r}: {value!r}}}), "
+            "or model.with_values(…) for a new model."
+        )
 
     @property
     def description(self) -> str:
