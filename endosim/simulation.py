@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 from endosim import backends
 from endosim.backends.gridded import default_solver
 from endosim.errors import AccuracyWarning
+from endosim.formats.files import PathLike
 from endosim.language.base import Declaration, as_number, describe
 from endosim.language.model import Model, Values
 from endosim.language.settings import Solver
@@ -93,6 +94,13 @@ class Simulation(Declaration):
     @cached_property
     def _runner(self) -> Runner:
         return backends.prepare(self.solver, self.model)
+
+
+def load_result(path: PathLike) -> Result:
+    """The result that `Result.save` or `endosim run` wrote. No code in the file is ever run."""
+    from endosim.results.loading import read_result
+
+    return read_result(path, rerun_observing)
 
 
 def rerun_observing(result: Result, expression: sp.Expr) -> Result:

@@ -56,6 +56,15 @@ def replacing_in(folder: PathLike) -> Iterator[Path]:
         raise DataError(f"cannot write in {folder}: {reason}.") from None
 
 
+def check_writable(folder: Path) -> None:
+    """Refuses a folder that cannot be written, before the work of filling it is done."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    if not nearest.is_dir():
+        raise DataError(f"cannot write in {folder}: {nearest} is a file. Choose another folder.")
+    if not os.access(nearest, os.W_OK):
+        raise DataError(f"cannot write in {folder}: permission denied. Choose another folder.")
+
+
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Holds back Ctrl-C, so that old and new files are not left mixed."""

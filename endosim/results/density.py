@@ -1,16 +1,44 @@
 """A population's density, as a labelled array."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
-from endosim.language.symbols import Coordinate, Size
+from endosim.language.model import Model
+from endosim.language.symbols import Coordinate, Population, Size
+from endosim.language.units import unit_of
 from endosim.native.function import Array
-from endosim.solvers.trajectory import GridRecord
+from endosim.results.naming import time_attributes
+from endosim.solvers.trajectory import GridRecord, MemberRecord
 
 
 def dimension(coordinate: Coordinate) -> str:
     return "size" if isinstance(coordinate, Size) else coordinate.species.name
+
+
+def density(
+    model: Model, population: Population, record: GridRecord | MemberRecord, times: Array, bins: Any
+) -> xr.DataArray:
+    """See `Result.density`."""
+    coordinates = model.coordinates[population]
+    if isinstance(record, GridRecord):
+        array = grid_density(record, coordinates, times)
+    else:
+        from endosim.results.members import member_density
+
+        array = member_density(record, coordinates, times, bins)
+    return with_units(array, model, coordinates)
+
+
+def with_units(
+    array: xr.DataArray, model: Model, coordinates: Sequence[Coordinate]
+) -> xr.DataArray:
+    array["time"].attrs.update(time_attributes(model))
+    for coordinate in coordinates:
+        if dimension(coordinate) in array.coords and (unit := unit_of(model, coordinate)):
+            array[dimension(coordinate)].attrs["units"] = unit
+    return array
 
 
 def grid_density(

@@ -1,24 +1,39 @@
 """What a run gives back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from endosim.errors import ModelError, not_found
+from endosim.formats.files import PathLike, write_csv
 from endosim.language.base import FrozenMap, describe
+from endosim.language.expressions import Total
 from endosim.language.model import Model
 from endosim.language.settings import Solver
 from endosim.language.symbols import Population, Size, Species
 from endosim.native.function import Array
+from endosim.results.naming import attributes, default_observables, time_attributes
 from endosim.results.readout import Readout, readout
-from endosim.solvers.trajectory import GridRecord, Trajectory
+from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
+from endosim.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
+
+Rerun: TypeAlias = Callable[["Result", sp.Expr], "Result"]
+
+
+class _UnknownName(ModelError, KeyError):
+    """Also what a mapping raises."""
+
+    # KeyError would put the message in quotes.
+    __str__ = Exception.__str__
 
 
 class Result:
@@ -31,7 +46,7 @@ class Result:
         solver: Solver,
         trajectory: Trajectory,
         scenario: str | None = None,
-        rerun: Callable[["Result", sp.Expr], "Result"] | None = None,
+        rerun: Rerun | None = None,
     ) -> None:
         self.model = model
         self.values: Mapping[str, float] = FrozenMap(values)
@@ -39,6 +54,8 @@ class Result:
         self.solver = solver
         """The solver as it was asked for; `grid` tells what it chose."""
         self.scenario = scenario
+        self.version = __version__
+        """The version of endosim that made it."""
         self._trajectory = trajectory
         self._rerun = rerun
         self._readout: Readout = readout(model)
@@ -61,49 +78,55 @@ class Result:
         """The `es.Axis` of each coordinate that had one. Pass it as `grid=` to repeat the run."""
         return self._readout.grid(self._trajectory)
 
+    @property
+    def approximate(self) -> bool:
+        """Whether a closure stands in for the model's own equations."""
+        return self._approximation is not None
+
     def __getitem__(self, what: Any) -> "xr.DataArray":
-        if isinstance(what, str):
-            if what not in self.model.observables:
-                raise ModelError(not_found("observable", what, self.model.observables))
-            return self._labelled(
-                what, self._observed[..., list(self.model.observables).index(what)]
-            )
-        expression = self._readout.checked(what)
-        source = self
-        if self._rerun is not None and self._readout.needs_more(self._trajectory, expression):
-            source = self._with_second_moments(expression)
-        values = self._readout.evaluate(
-            expression, source._trajectory, self._parameters, self.solver
-        )
-        return self._labelled(str(what), values)
+        if not isinstance(what, str):
+            return self._labelled(str(what), self._evaluated(what), what)
+        if what not in self._reported:
+            if what in self.values:
+                return self[self.model.parameters[what]]
+            raise _UnknownName(not_found("observable", what, self._reported))
+        if not self.model.observables:
+            return self[self._reported[what]]
+        # Equal models share a readout, and may list their observables in different orders.
+        column = list(self._readout.system.observables).index(what)
+        return self._labelled(what, self._observed[..., column], self._reported[what])
 
     def __contains__(self, name: object) -> bool:
-        return name in self.model.observables
+        return name in self._reported
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._reported)
 
     def density(self, population: Population | str, bins: Any = None) -> "xr.DataArray":
         """Members per unit size and amount, over `time`, then `size` and the species' names.
 
         For a stochastic result it is a histogram, and `bins` may say how to cut it.
         """
-        number, population = self._population(population)
-        record, coordinates = (
-            self._trajectory.populations[number],
-            self.model.coordinates[population],
-        )
-        if isinstance(record, GridRecord):
-            from endosim.results.density import grid_density
+        from endosim.results.density import density
 
-            return grid_density(record, coordinates, self.times)
-        from endosim.results.members import member_density
+        population = _find("population", population, self.model.populations)
+        return density(self.model, population, self._record(population), self.times, bins)
 
-        return member_density(record, coordinates, self.times, bins)
+    def profile(self, expression: Any, bins: Any = None) -> "xr.DataArray":
+        """`es.Total(expression)` per unit size, over `time` and `size`: where the total lies."""
+        from endosim.results.profile import profile
+
+        total = Total(expression)
+        # Refuses what the solver has not followed, as `result[total]` does.
+        self._evaluated(total)
+        return profile(self._able_to_give(self._readout.checked(total)), total, bins)
 
     def members(self, population: Population | str) -> "pd.DataFrame":
         """The members of a stochastic result: a row for each, in each run and at each time."""
         from endosim.results.members import member_table
 
-        number, population = self._population(population)
-        record = self._trajectory.populations[number]
+        population = _find("population", population, self.model.populations)
+        record = self._record(population)
         if isinstance(record, GridRecord):
             raise ModelError(
                 "only es.Stochastic follows individual members. Use result.density(population)."
@@ -125,44 +148,108 @@ class Result:
 
     @cached_property
     def dataset(self) -> "xr.Dataset":
-        """The observables."""
+        """The observables. With none declared: counts, mean sizes, totals and amounts."""
         import xarray as xr
 
-        return xr.Dataset({name: self[name] for name in self.model.observables}, self._coordinates)
+        about: dict[str, Any] = {"approximate": int(self.approximate)}
+        optional = {
+            "scenario": self.scenario,
+            "closure": getattr(self.solver, "closure", None),
+            "approximation": self._approximation,
+        }
+        about |= {key: text for key, text in optional.items() if text}
+        return xr.Dataset({name: self[name] for name in self}, self._coordinates, about)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The observables as a table, with a row for each time."""
         return self.dataset.to_dataframe(dim_order=list(self._coordinates))
 
+    def plot(
+        self,
+        *others: "Result",
+        observables: Iterable[str] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> "Figure":
+        """The observables, mean size with its spread, and the density, with `others` overlaid.
+
+        With `observables` it shows those alone. `labels` name the results in the legend.
+        """
+        from endosim.results.plots import plot
+
+        for other in others:
+            if not isinstance(other, Result):
+                raise ModelError(
+                    f"plot overlays other results, not {describe(other)}. Write first.plot(second, "
+                    'third), or choose panels with plot(observables=["count"]).'
+                )
+        return plot([self, *others], observables, labels)
+
+    def save(self, path: PathLike) -> None:
+        """Writes NetCDF for `es.load_result`; to a path ending in .csv, the observables alone."""
+        from endosim.results import storage, summary
+
+        if Path(path).suffix.lower() == ".csv":
+            write_csv(path, summary.long_table([self]))
+        else:
+            storage.write_result(self, path)
+
     def __reduce__(self) -> tuple[Any, ...]:
         stored = self.model, self.values, self.solver, self._trajectory, self.scenario, self._rerun
-        return type(self), stored
+        return type(self), stored, {"version": self.version}
 
     def __repr__(self) -> str:
         scenario = f", scenario {self.scenario!r}" if self.scenario else ""
+        times = self.times
+        span = "steady state" if np.isinf(times[-1]) else f"{len(times)} times up to {times[-1]:g}"
+        caveat = f". {self._approximation}" if self.approximate else ""
         return (
-            f"<Result of {self.model.name!r}{scenario}: {type(self.solver).__name__}, "
-            f"{len(self.times)} times up to {self.times[-1]:g}, "
-            f"observables {list(self.model.observables)}>"
+            f"<Result of {self.model.name!r}{scenario}: {type(self.solver).__name__}, {span}, "
+            f"observables {list(self)}{caveat}>"
         )
 
-    @property
-    def _coordinates(self) -> dict[str, Array]:
-        runs = self._trajectory.amounts.shape[:-2]
-        return {"time": self.times, **({"run": np.arange(runs[0])} if runs else {})}
+    def _repr_html_(self) -> str:
+        from endosim.results.report import result_html
 
-    def _labelled(self, name: str, values: Array) -> "xr.DataArray":
+        return result_html(self)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self)
+
+    @property
+    def _approximation(self) -> str | None:
+        return self._readout.approximation(self.solver)
+
+    @cached_property
+    def _reported(self) -> Mapping[str, sp.Expr]:
+        return self.model.observables or default_observables(self.model)
+
+    @property
+    def _coordinates(self) -> dict[str, Any]:
+        runs = self._trajectory.amounts.shape[:-2]
+        time = ("time", self.times, time_attributes(self.model))
+        return {"time": time, **({"run": np.arange(runs[0])} if runs else {})}
+
+    def _labelled(self, name: str, values: Array, expression: Any) -> "xr.DataArray":
         import xarray as xr
 
-        coordinates = self._coordinates
-        return xr.DataArray(values.T.copy(), coordinates, list(coordinates), name=name)
+        coordinates, about = self._coordinates, attributes(self._readout, expression)
+        return xr.DataArray(values.T.copy(), coordinates, list(coordinates), name, about)
 
-    def _population(self, population: Population | str) -> tuple[int, Population]:
-        found = _find("population", population, self.model.populations)
-        return list(self._readout.system.coordinates).index(found), found
+    def _record(self, population: Population) -> GridRecord | MemberRecord:
+        number = list(self._readout.system.coordinates).index(population)
+        return self._trajectory.populations[number]
 
-    def _with_second_moments(self, expression: sp.Expr) -> "Result":
-        assert self._rerun is not None
+    def _evaluated(self, given: Any) -> Array:
+        expression = self._readout.checked(given)
+        if expression in (amounts := list(self._readout.system.amounts)):
+            return self._trajectory.amounts[..., amounts.index(expression)]
+        trajectory = self._able_to_give(expression)._trajectory
+        return self._readout.evaluate(expression, trajectory, self._parameters, self.solver)
+
+    def _able_to_give(self, expression: sp.Expr) -> "Result":
+        """This result, or the same run with second moments if the expression needs them."""
+        if self._rerun is None or not self._readout.needs_more(self._trajectory, expression):
+            return self
         if "_fuller" not in vars(self):
             self._fuller = self._rerun(self, expression)
         return self._fuller
@@ -171,5 +258,5 @@ class Result:
 def _find(kind: str, wanted: Any, known: Mapping[str, Any]) -> Any:
     name = wanted if isinstance(wanted, str) else getattr(wanted, "name", describe(wanted))
     if name not in known:
-        raise ModelError(not_found(kind, name, known))
+        raise _UnknownName(not_found(kind, name, known))
     return known[name]

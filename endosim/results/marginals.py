@@ -1,0 +1,98 @@
+"""What figures show of a population, read alike from a grid and from individual members."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.solvers.trajectory import GridRecord, MemberRecord
+
+_UNSEEN = 1e-3
+"""The share of members that may lie past the end of a figure's axis."""
+
+
+class Marginal(NamedTuple):
+    """A density over the first one or two coordinates, with the others summed out."""
+
+    values: Array
+    edges: Sequence[Array]
+    positions: Sequence[Array]
+
+    def reach(self, axis: int) -> float:
+        """The value of a coordinate below which nearly all members lie; 0 if there are none."""
+        along = np.moveaxis(np.maximum(self.values, 0), axis, 0).reshape(
+            self.values.shape[axis], -1
+        )
+        below = np.cumsum(along.sum(axis=1) * np.diff(self.edges[axis]))
+        if not below[-1] > 0:
+            return 0.0
+        last = np.searchsorted(below, (1 - _UNSEEN) * below[-1])
+        return float(self.edges[axis][last + 1])
+
+
+class Marginals:
+    """One population of one result. Stochastic runs are pooled, and given per cell."""
+
+    def __init__(self, record: GridRecord | MemberRecord, times: Array) -> None:
+        self._record = record
+        self.times = times
+
+    @property
+    def is_sampled(self) -> bool:
+        return isinstance(self._record, MemberRecord)
+
+    @property
+    def dimensions(self) -> int:
+        record = self._record
+        return len(record.grid.axes) if isinstance(record, GridRecord) else record.members.shape[1]
+
+    def mean_and_spread(self) -> tuple[Array, Array]:
+        """The first coordinate's mean and standard deviation among members, over time."""
+        record = self._record
+        if isinstance(record, GridRecord):
+            counts, nodes = record.counts[:, 0].sum(axis=1), record.grid.axes[0].nodes
+            sums = [counts @ nodes**power for power in range(3)]
+        else:
+            when, values = record.frames % len(self.times), record.members[:, 0]
+            sums = [np.bincount(when, values**power, len(self.times)) for power in range(3)]
+        count = np.where(sums[0] > 0, sums[0], np.nan)
+        mean = sums[1] / count
+        return mean, np.sqrt(np.maximum(sums[2] / count - mean**2, 0))
+
+    def last_occupied(self) -> int:
+        """The index of the last time with any members, or of the last time if there never are."""
+        occupied = np.flatnonzero(np.isfinite(self.mean_and_spread()[0]))
+        return int(occupied[-1]) if len(occupied) else len(self.times) - 1
+
+    def at(self, time: int, dimensions: int = 1) -> Marginal:
+        """The density at the output time of that index."""
+        record = self._record
+        if isinstance(record, GridRecord):
+            axes = record.grid.axes[:dimensions]
+            counts = record.counts[time, 0].T if dimensions == 2 else record.counts[time, 0].sum(0)
+            edges, positions = [axis.faces for axis in axes], [axis.positions for axis in axes]
+        else:
+            frames = range(time, len(record.starts) - 1, len(self.times))
+            pooled = np.concatenate(
+                [
+                    record.members[record.starts[i] : record.starts[i + 1], :dimensions]
+                    for i in frames
+                ]
+            )
+            edges = [bin_edges(values) for values in pooled.T]
+            counts = np.histogramdd(pooled, edges)[0] * record.weight / len(frames)
+            positions = [(each[1:] + each[:-1]) / 2 for each in edges]
+        widths = [np.diff(each) for each in edges]
+        areas = np.outer(*widths) if dimensions == 2 else widths[0]
+        return Marginal(counts / areas, edges, positions)
+
+
+def bin_edges(values: Array) -> Array:
+    """From 0 on. Whole numbers get bins that each hold equally many of them."""
+    bins = int(np.clip(2.5 * len(values) ** 0.4, 10, 80))
+    upper = float(values.max(initial=0)) or 1.0
+    if (values == np.round(values)).all():
+        width = np.ceil((upper + 1) / bins)
+        return np.arange(np.ceil((upper + 1) / width) + 1) * width - 0.5
+    return np.linspace(0, upper, bins + 1)

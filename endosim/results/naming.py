@@ -1,0 +1,38 @@
+"""The names and units under which a result gives its quantities."""
+
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from endosim.language.expressions import Count, Mean, Total, as_expression
+from endosim.language.model import Model
+from endosim.language.symbols import Amount, Size
+from endosim.language.traversal import find
+from endosim.language.units import unit_of
+from endosim.results.readout import Readout
+
+
+def default_observables(model: Model) -> dict[str, sp.Expr]:
+    """What is reported of a model that declares no observables."""
+    found: list[sp.Expr] = []
+    for population, coordinates in model.coordinates.items():
+        found.append(Count(population))
+        found += [Mean(x) if isinstance(x, Size) else Total(x) for x in coordinates]
+    return {str(each): each for each in (*found, *find(model, Amount))}
+
+
+def attributes(readout: Readout, expression: Any) -> dict[str, str]:
+    """Those of an xarray variable, which label its plots and go into NetCDF."""
+    unit = _unit(readout, as_expression(expression))
+    return {"units": unit} if unit else {}
+
+
+def time_attributes(model: Model) -> dict[str, str]:
+    return {"units": model.time_unit} if model.time_unit else {}
+
+
+@lru_cache(maxsize=1024)
+def _unit(readout: Readout, expression: sp.Expr) -> str | None:
+    """Kept, since a fit asks for the same observables of thousands of results."""
+    return unit_of(readout.model, expression)

@@ -1,0 +1,107 @@
+"""How the total of an expression over a population is spread along its size."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+import xarray as xr
+
+from endosim.compiler.gridded import population_fields
+from endosim.compiler.program import Program
+from endosim.errors import ModelError
+from endosim.language.expressions import Count, Statistic, Total
+from endosim.language.symbols import Population
+from endosim.native.function import Array
+from endosim.results.density import with_units
+from endosim.results.marginals import bin_edges
+from endosim.results.observer import moment_order
+from endosim.solvers.fields import SampledSum
+from endosim.solvers.trajectory import GridRecord, MemberRecord
+
+if TYPE_CHECKING:
+    from endosim.results.result import Result
+
+_BATCH = 100_000
+
+
+def profile(result: "Result", total: Total, bins: Any) -> xr.DataArray:
+    """See `Result.profile`."""
+    model, population = result.model, total.population
+    if population.size not in model.coordinates[population]:
+        raise ModelError(f"{population.name!r} has no size to spread over. Use result[{total}].")
+    if total.expression.has(Count, Statistic):
+        raise ModelError(
+            f"a profile of {total.expression} would hold a sum over members. Take that out, and "
+            "apply it afterwards, as in result.profile(a) / result[es.Total(a)]."
+        )
+    checked = result._readout.checked(total)
+    # A content that nothing sets is lowered to 0, which leaves a multiple of the count.
+    summand = checked.expression if isinstance(checked, Total) else checked / Count(population)
+    program = Program(result._readout.system)
+    coordinates = dict(result._coordinates)
+    record = result._record(population)
+    if isinstance(record, GridRecord):
+        values = _on_grid(result, program, population, summand, record)
+        coordinates["size"] = record.grid.axes[0].positions
+    else:
+        sizes = record.members[:, 0]
+        edges = bin_edges(sizes) if bins is None else np.histogram_bin_edges(sizes, bins)
+        values = _over_members(result, program, population, summand, record, edges)
+        coordinates["size"] = (edges[1:] + edges[:-1]) / 2
+    array = xr.DataArray(
+        values, coordinates, list(coordinates), f"{total.expression} per unit size"
+    )
+    return with_units(array, model, [population.size])
+
+
+def _slots(result: "Result", program: Program) -> Array:
+    """(frame, slot): the time, the amounts and the parameters."""
+    amounts = result._trajectory.amounts
+    *frames, count = amounts.shape
+    slots = np.zeros((*frames, len(program.slots)))
+    slots[..., 0] = result.times
+    slots[..., 1 : 1 + count] = amounts
+    slots[..., 1 + count :][..., : len(result._parameters)] = result._parameters
+    return slots.reshape(-1, slots.shape[-1])
+
+
+def _on_grid(
+    result: "Result", program: Program, population: Population, summand: sp.Expr, record: GridRecord
+) -> Array:
+    """(time, size)."""
+    fields = population_fields(result._readout.system, program, moment_order(result._trajectory))
+    compiled = fields[population].summand(summand)
+    program.compile()
+    slots = _slots(result, program)
+    totals = np.zeros((len(slots), record.grid.axes[0].cells))
+    with np.errstate(all="ignore"):
+        parts = SampledSum(compiled, record.grid, True, slots[0]).parts
+        for out, known, state in zip(totals, slots, record.counts, strict=True):
+            for row, field in parts:
+                out += np.where(state[row] != 0, field.at(known, state) * state[row], 0).sum(axis=0)
+    return totals / record.grid.axes[0].widths
+
+
+def _over_members(
+    result: "Result",
+    program: Program,
+    population: Population,
+    summand: sp.Expr,
+    record: MemberRecord,
+    edges: Array,
+) -> Array:
+    """(time, run, size)."""
+    function = program.vector([summand])
+    program.compile()
+    slots, frames = _slots(result, program), record.frames
+    places = [program.slots[x] for x in result.model.coordinates[population]]
+    weights = np.empty(len(frames))
+    for start in range(0, len(frames), _BATCH):
+        batch = slice(start, start + _BATCH)
+        table = slots[frames[batch]]
+        table[:, places] = record.members[batch]
+        weights[batch] = function.table(table)[:, 0]
+    cuts = [np.arange(len(slots) + 1), edges]
+    totals = np.histogram2d(frames, record.members[:, 0], cuts, weights=weights)[0]
+    values = record.weight * totals / np.diff(edges)
+    return values.reshape(-1, len(result.times), len(edges) - 1).swapaxes(0, 1)

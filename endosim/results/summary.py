@@ -1,0 +1,108 @@
+"""Several results side by side: their labels, their last values, and one table of them all."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+if TYPE_CHECKING:
+    from endosim.results.result import Result
+
+
+class Table(NamedTuple):
+    """Text, ready for a terminal or a page."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def labels(results: Sequence["Result"]) -> list[str]:
+    """For each result, the least that tells it from the others."""
+    names = dict.fromkeys(name for result in results for name in result.values)
+    differing = [
+        name for name in names if len({x.values[name] for x in results if name in x.values}) > 1
+    ]
+
+    def values(result: "Result") -> str:
+        return ", ".join(f"{n} = {result.values[n]:g}" for n in differing if n in result.values)
+
+    parts = [[result.scenario] if result.scenario else [] for result in results]
+    for traits in (
+        [result.model.name for result in results],
+        ["steady state" * is_steady(result) for result in results],
+        [type(result.solver).__name__ for result in results],
+        list(map(values, results)),
+        [f"#{number + 1}" for number in range(len(results))],
+    ):
+        before = [list(own) for own in parts]
+        for own, known, trait in zip(parts, before, traits, strict=True):
+            rivals = [x for other, x in zip(before, traits, strict=True) if other == known]
+            unnamed = not known and len(rivals) == 1 and not trait.startswith("#")
+            if trait and (len(set(rivals)) > 1 or (unnamed and len(set(traits)) > 1)):
+                own.append(trait)
+    return [", ".join(own) or "default" for own in parts]
+
+
+def is_steady(result: "Result") -> bool:
+    return bool(np.isinf(result.times[-1]))
+
+
+def titled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def when(result: "Result", time: int = -1) -> str:
+    """An output time in words."""
+    if is_steady(result):
+        return "steady state"
+    return f"t = {result.times[time]:g} {result.model.time_unit or ''}".rstrip()
+
+
+def over_runs(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The mean over runs, and the standard deviation if there are several. NaNs are skipped."""
+    table = values.to_numpy().reshape(len(values), -1)
+    with warnings.catch_warnings():
+        # A mean size has no value in any run while the population is empty.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        spread = np.nanstd(table, axis=1, ddof=1) if table.shape[1] > 1 else None
+        return np.nanmean(table, axis=1), spread
+
+
+def last_values(results: Sequence["Result"]) -> Table:
+    """Each observable at the end, for each result."""
+    first = results[0]
+    runs = first.dataset.sizes.get("run", 1)
+    caption = f"At {when(first)}" + f", mean ± standard deviation of {runs} runs" * (runs > 1)
+    rows = [
+        [titled(name, first[name].attrs.get("units")), *(_last(each[name]) for each in results)]
+        for name in first
+    ]
+    columns = labels(results) if first.scenario or len(results) > 1 else ["value"]
+    return Table(caption, ["observable", *columns], rows)
+
+
+def _last(values: xr.DataArray) -> str:
+    mean, spread = over_runs(values[-1:])
+    return f"{mean[0]:.5g}" if spread is None else f"{mean[0]:.5g} ± {spread[0]:.3g}"
+
+
+def long_table(results: Sequence["Result"]) -> pd.DataFrame:
+    """The columns of a CSV file: the scenario if any, the time, the run if any, the observables."""
+    tables = [result.to_dataframe().reset_index() for result in results]
+    if any(result.scenario for result in results):
+        for result, table in zip(results, tables, strict=True):
+            table.insert(0, "scenario", result.scenario)
+    return pd.concat(tables, ignore_index=True)
+
+
+def all_warnings(results: Sequence["Result"]) -> list[str]:
+    """Each distinct warning once, after the scenarios that it concerns."""
+    scenarios: dict[str, list[str]] = {}
+    for result in results:
+        for message in result.warnings:
+            scenarios.setdefault(message, []).extend(filter(None, [result.scenario]))
+    return [f"in {', '.join(own)}, {text}" if own else text for text, own in scenarios.items()]
