@@ -1,5 +1,6 @@
 """From a file of any kind to its model or its simulation."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,8 +40,11 @@ class ModelFile:
         if suffix in SBML_SUFFIXES:
             return es.read_sbml(self.path)
         if suffix == ".nc":
-            self.simulation = es.load_result(self.path).simulation
-            return self.simulation.model
+            saved = es.load_result(self.path)
+            model = saved.model.with_values(saved.values).replace(scenarios={})
+            if saved.times[-1] < math.inf:
+                self.simulation = es.Simulation(model, saved.times, saved.solver)
+            return model
         raise DataError(
             f"cannot tell what {self.path} holds. A model file ends in .py, .json or .xml (SBML), "
             "and a saved result in .nc."
@@ -60,7 +64,7 @@ class ModelFile:
 @contextmanager
 def open_simulation(path: Path, until: float | None = None) -> Iterator["Simulation"]:
     """The file's simulation, or its model with `until`. Errors in the block name the file."""
-    if until is not None and not 0 < until < float("inf"):
+    if until is not None and not 0 < until < math.inf:
         raise ModelError(f"--until must be a time above 0, not {until:g}.")
     file = ModelFile(path)
     if file.simulation is None and until is None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from endosim.errors import ModelError
+from endosim.errors import DataError, ModelError
 from endosim.formats.files import safe_name
 from endosim.language.model import Model
 
@@ -39,7 +39,11 @@ def chosen_values(
     model: Model, scenario: str | None, settings: Sequence[str] | None
 ) -> dict[str, float]:
     """Every parameter's value: the default, then the scenario's, then that of `--set`."""
-    return model.values(model.values(scenario) | dict(map(_setting, settings or ())))
+    try:
+        return model.values(model.values(scenario) | dict(map(_setting, settings or ())))
+    except ModelError as error:
+        # The mistake is in the command, so no line of the model file is to be blamed.
+        raise DataError(str(error)) from None
 
 
 def _setting(text: str) -> tuple[str, float]:

@@ -1,6 +1,5 @@
 """Runs a model file written in Python, and traces mistakes back to its lines."""
 
-import ast
 import codecs
 import importlib.util
 import re
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from endosim.cli.mistakes import explain
 from endosim.cli.terminal import LocatedError
+from endosim.cli.watching import Watcher
 from endosim.errors import DataError, ModelError
 from endosim.language.base import describe
 from endosim.language.model import Model
@@ -25,43 +25,30 @@ if TYPE_CHECKING:
 
 # Not "__main__", so that a file's own `if __name__ == "__main__":` block is left out.
 _MODULE = "__model_file__"
-_NOTE = "__note_line__"
 _NAMED = re.compile(r"""(?:observable|scenario) (['"])(.+?)\1""")
+_OF_SOLVERS = re.compile(r"\bgrid\b|\bdt\b|es\.(Moments|Stochastic|FiniteVolume)")
 
 
 class Script:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._source = _decode(path)
-        self._declared: dict[int, tuple[Any, int]] = {}
-        """By identity, each process and solver that the file made, with its line."""
-        self._keys: dict[object, int] = {}
-        """The line of each literal key of a dict."""
+        self._watcher = Watcher()
 
     def run(self) -> tuple[Model, "Simulation | None"]:
         module = types.ModuleType(_MODULE)
-        vars(module).update({"__file__": str(self.path), _NOTE: self._note})
+        module.__file__ = str(self.path)
         try:
-            tree = ast.parse(self._source, str(self.path))
-            for node in ast.walk(tree):
-                for key in node.keys if isinstance(node, ast.Dict) else ():
-                    if isinstance(key, ast.Constant):
-                        self._keys.setdefault(key.value, key.lineno)
-            noted = ast.fix_missing_locations(_NoteCalls().visit(tree))
             with _as_a_script(module, self.path.resolve().parent):
-                exec(compile(noted, str(self.path), "exec"), vars(module))
+                self._watcher.run(self._source, str(self.path), vars(module))
         except (Exception, SystemExit) as error:
-            raise self._failure(error) from None
+            raise self._failure(error, vars(module)) from None
         return self._found(vars(module))
 
     def locate(self, error: Exception, model: Model) -> LocatedError:
         """An error that arose after the file had run, at the line of what it names."""
-        return self._at(self._line_named(str(error), model), str(error))
-
-    def _note(self, made: Any, line: int) -> Any:
-        if isinstance(made, Process | Solver):
-            self._declared.setdefault(id(made), (made, line))
-        return made
+        whole = (line for made, line in self._watcher.declared.values() if made is model)
+        return self._at(self._line_named(str(error), model) or next(whole, None), str(error))
 
     def _found(self, names: dict[str, Any]) -> tuple[Model, "Simulation | None"]:
         if "simulation" in names:
@@ -80,13 +67,13 @@ class Script:
             problem = "it defines no `model` or `simulation`. Write model = es.Model(…) in it."
         raise self._at(None, problem)
 
-    def _failure(self, error: BaseException) -> LocatedError:
+    def _failure(self, error: BaseException, names: dict[str, Any]) -> LocatedError:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
         if isinstance(error, SyntaxError) and error.filename == str(self.path):
             lines = [error.lineno]
         line = lines[-1] if lines else None
-        cause = explain(error, self._text(line))
+        cause = explain(error, self._text(line), names)
         # A model is checked as a whole, but its message names the part at fault.
         whole = isinstance(error, ModelError) and any(f.name == "check_model" for f in frames)
         if whole and (part := self._line_named(cause, None)) not in (None, line):
@@ -95,8 +82,9 @@ class Script:
 
     def _line_named(self, message: str, model: Model | None) -> int | None:
         """The line of the first process, observable, scenario or solver in a message."""
-        made = dict(reversed(self._declared.values()))
-        processes = [each for each, _ in self._declared.values() if isinstance(each, Process)]
+        declared, keys = self._watcher.declared.values(), self._watcher.keys
+        made = {each: line for each, line in reversed(declared) if not isinstance(each, Model)}
+        processes = [each for each, _ in declared if isinstance(each, Process)]
         labels = dict(zip(distinct_labels(processes), processes, strict=True))
         if model is not None:
             own = zip(model.process_names, model.processes, strict=True)
@@ -106,12 +94,12 @@ class Script:
             for label, process in labels.items()
             if (match := re.search(rf"(?<![\w\[]){re.escape(label)}(?![\w\[])", message))
         ]
-        if (match := _NAMED.search(message)) and match[2] in self._keys:
-            mentions.append((match.start(), 0, self._keys[match[2]]))
+        if (match := _NAMED.search(message)) and match[2] in keys:
+            mentions.append((match.start(), 0, keys[match[2]]))
         if mentions:
             return min(mentions)[-1]
         solvers = [line for each, line in made.items() if isinstance(each, Solver)]
-        return solvers[0] if len(solvers) == 1 and "grid" in message else None
+        return solvers[0] if len(solvers) == 1 and _OF_SOLVERS.search(message) else None
 
     def _text(self, line: int | None) -> str:
         lines = self._source.split("\n")
@@ -122,15 +110,6 @@ class Script:
             return LocatedError(f"{self.path}: {cause}")
         quoted = self._text(line)[:200]
         return LocatedError(f"{self.path}, line {line}{within}: {cause}\n  {line} | {quoted}")
-
-
-class _NoteCalls(ast.NodeTransformer):
-    """Turns each `f(…)` into `note(f(…), line)`, since declarations do not know their lines."""
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        call = ast.Call(ast.Name(_NOTE, ast.Load()), [node, ast.Constant(node.lineno)], [])
-        return ast.copy_location(call, node)
 
 
 @contextmanager
