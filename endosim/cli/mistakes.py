@@ -149,6 +149,6 @@ def _needs_a_number(line: str) -> str:
                 f"has no value yet. Write {instead}, after `import sympy as sp`."
             )
     return (
-        "a symbol has no value yet, but is used where Python needs a number. Use SymPy's "
-        "functions, such as sp.exp, not those of math or NumPy. A Parameter's default is its .value."
+        "a symbol has no value yet, but is used where Python needs a number. Use sp.exp and the "
+        "like, not the functions of math or NumPy. A Parameter's default is its .value."
     )

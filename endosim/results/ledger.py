@@ -1,4 +1,4 @@
-"""The account of one species, or of one population's size, over a run."""
+"""The account of one species, or of members' size, over a run."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ def ledger(system: System, trajectory: Trajectory, quantity: Species | Size) -> 
 
     def holds(symbol: Amount | Coordinate) -> bool:
         if isinstance(quantity, Size):
-            return isinstance(symbol, Size)
+            return isinstance(symbol, Size) and symbol.population.unit == quantity.population.unit
         return not isinstance(symbol, Size) and symbol.species == quantity
 
     symbols = [*system.amounts, *(x for own in system.coordinates.values() for x in own)]

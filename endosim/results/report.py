@@ -14,7 +14,6 @@ import jinja2
 from markupsafe import Markup
 
 from endosim.language.symbols import Size
-from endosim.language.units import unit_of
 from endosim.results import summary
 
 if TYPE_CHECKING:
@@ -112,7 +111,8 @@ def _ledgers(results: Sequence["Result"], labels: Sequence[str]) -> Iterator[sum
     model = results[0].model
     sizes = [x for own in model.coordinates.values() for x in own if isinstance(x, Size)]
     accounted = [(species.name, species.unit, species) for species in model.species.values()]
-    accounted += [("size of all members", unit_of(model, size), size) for size in sizes[:1]]
+    by_unit = {size.population.unit: size for size in sizes}
+    accounted += [("size of all members", unit, size) for unit, size in by_unit.items()]
     for name, unit, quantity in accounted:
         ledgers = [result.ledger(quantity) for result in results]
         roles = ledgers[0].attrs["roles"]

@@ -109,8 +109,8 @@ class Result:
         """
         from endosim.results.density import density
 
-        population = _find("population", population, self.model.populations)
-        return density(self.model, population, self._record(population), self.times, bins)
+        found = _find("population", population, self.model.populations)
+        return density(self.model, found, self._record(found), self.times, bins)
 
     def profile(self, expression: Any, bins: Any = None) -> "xr.DataArray":
         """`es.Total(expression)` per unit size, over `time` and `size`: where the total lies."""
@@ -125,25 +125,27 @@ class Result:
         """The members of a stochastic result: a row for each, in each run and at each time."""
         from endosim.results.members import member_table
 
-        population = _find("population", population, self.model.populations)
-        record = self._record(population)
+        found = _find("population", population, self.model.populations)
+        record = self._record(found)
         if isinstance(record, GridRecord):
             raise ModelError(
                 "only es.Stochastic follows individual members. Use result.density(population)."
             )
-        return member_table(record, self.model.coordinates[population], self.times)
+        return member_table(record, self.model.coordinates[found], self.times)
 
     def ledger(self, species: Species | Size | str) -> "pd.DataFrame":
         """How much of a species each process has made, moved or destroyed so far, over time.
 
         What a process destroys is negative; `attrs["roles"]` tells which only move it. `present`
         is the total in all places, and `residual` what the processes leave unexplained. Given a
-        population's `.size`, it accounts for the size of all members instead.
+        population's `.size`, it accounts for all sizes that have the same unit instead.
         """
         from endosim.results.ledger import ledger
 
-        known = self.model.species
-        quantity = species if isinstance(species, Size) else _find("species", species, known)
+        if isinstance(species, Size):
+            quantity = _find("population", species.population, self.model.populations).size
+        else:
+            quantity = _find("species", species, self.model.species)
         return ledger(self._readout.system, self._trajectory, quantity)
 
     @cached_property
