@@ -56,9 +56,11 @@ class ModelFile:
         try:
             yield
         except (ModelError, SolverError) as error:
+            cause = "\n".join([str(error), *getattr(error, "__notes__", ())])
             if self._script is None:
-                raise LocatedError(f"{self.path}: {error}") from None
-            raise self._script.locate(error, self.model) from None
+                raise LocatedError(f"{self.path}: {cause}") from None
+            line = self._script.line_of(str(error), self.model)
+            raise self._script.error_at(line, cause) from None
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """Says what Python's own errors mean in a model file, and what to write instead."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import sympy as sp
 
@@ -30,9 +31,17 @@ _NOT_NUMBERS = {
 }
 
 
-def explain(error: BaseException, line: str, names: Iterable[str]) -> str:
+def explain(error: BaseException, line: str, names: Mapping[str, Any]) -> str:
     """The cause and the fix, given the source line and the names that the file has defined."""
     if isinstance(error, EndosimError):
+        for value in names.values():
+            if isinstance(value, es.Parameter) and f"no parameter named {value.name!r}" in str(
+                error
+            ):
+                return (
+                    f"{str(error).partition('there is no parameter')[0]}{value.name!r} is declared, "
+                    "but nothing in the model uses it. Use it in a rate, or give it no value here."
+                )
         return str(error)
     if isinstance(error, SyntaxError):
         return _syntax(error, line)
@@ -54,7 +63,7 @@ def _syntax(error: SyntaxError, line: str) -> str:
         advice = "Write a product with *, as in 2 * r. A name cannot start with a digit."
     elif "invalid character" in error.msg or "non-printable" in error.msg:
         advice = "Type it again: text from a paper has other quotes, spaces and minus signs."
-    elif "->" in line or "<->" in line:
+    elif "->" in line:
         advice = "Write a reaction as es.Reaction(L + R, C, k=…)."
     elif re.search(r"\blambda\s*=", line):
         advice = 'Python keeps the word lambda. Write lam = es.Parameter("lambda", …).'

@@ -46,9 +46,9 @@ def _run_case(
         with progress_bar(scenario or simulation.model.name) as advance:
             result = simulation._run_quietly(values, advance)
     except (ModelError, SolverError) as error:
-        if scenario is None:
-            raise
-        raise type(error)(f"{error} (Running the scenario {scenario!r}.)") from None
+        if scenario is not None:
+            error.add_note(f"This was in the scenario {scenario!r}.")
+        raise
     result.scenario = scenario
     return result
 

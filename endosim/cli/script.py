@@ -2,6 +2,8 @@
 
 import codecs
 import importlib.util
+import inspect
+import linecache
 import re
 import sys
 import traceback
@@ -19,6 +21,7 @@ from endosim.language.base import describe
 from endosim.language.model import Model
 from endosim.language.processes import Process, distinct_labels
 from endosim.language.settings import Solver
+from endosim.language.symbols import Population
 
 if TYPE_CHECKING:
     from endosim.simulation import Simulation
@@ -45,10 +48,15 @@ class Script:
             raise self._failure(error, vars(module)) from None
         return self._found(vars(module))
 
-    def locate(self, error: Exception, model: Model) -> LocatedError:
-        """An error that arose after the file had run, at the line of what it names."""
+    def line_of(self, message: str, model: Model) -> int | None:
+        """The line to blame for an error that arose after the file had run."""
         whole = (line for made, line in self._watcher.declared.values() if made is model)
-        return self._at(self._line_named(str(error), model) or next(whole, None), str(error))
+        return self._line_named(message, model) or next(whole, None)
+
+    def error_at(self, line: int | None, cause: str, within: str = "") -> LocatedError:
+        if line is None:
+            return LocatedError(f"{self.path}: {cause}")
+        return _quoting(self.path, line, self._text(line), cause, within)
 
     def _found(self, names: dict[str, Any]) -> tuple[Model, "Simulation | None"]:
         if "simulation" in names:
@@ -65,23 +73,30 @@ class Script:
             problem = f"it defines no `model` or `simulation`. Add the line model = {others[-1]}"
         else:
             problem = "it defines no `model` or `simulation`. Write model = es.Model(…) in it."
-        raise self._at(None, problem)
+        raise self.error_at(None, problem)
 
     def _failure(self, error: BaseException, names: dict[str, Any]) -> LocatedError:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
-        if isinstance(error, SyntaxError) and error.filename == str(self.path):
-            lines = [error.lineno]
-        line = lines[-1] if lines else None
+        places = [(frame.filename, frame.lineno) for frame in frames]
+        if isinstance(error, SyntaxError):
+            places.append((error.filename or "", error.lineno))
+        folder = self.path.resolve().parent
+        own = [(x, n) for x, n in places if x == str(self.path) or Path(x).parent == folder]
+        file, line = own[-1] if own else (str(self.path), None)
+        if file != str(self.path) and line:
+            text = linecache.getline(file, line).strip()
+            return _quoting(Path(file), line, text, explain(error, text, names))
         cause = explain(error, self._text(line), names)
         # A model is checked as a whole, but its message names the part at fault.
-        whole = isinstance(error, ModelError) and any(f.name == "check_model" for f in frames)
+        whole = isinstance(error, ModelError) and any(
+            f.filename == inspect.getfile(Model) for f in frames
+        )
         if whole and (part := self._line_named(cause, None)) not in (None, line):
-            return self._at(part, cause, f" (in the model of line {line})")
-        return self._at(line, cause)
+            return self.error_at(part, cause, f" (in the model of line {line})")
+        return self.error_at(line, cause)
 
     def _line_named(self, message: str, model: Model | None) -> int | None:
-        """The line of the first process, observable, scenario or solver in a message."""
+        """The line of the first process, observable or scenario named; else of a place or solver."""
         declared, keys = self._watcher.declared.values(), self._watcher.keys
         made = {each: line for each, line in reversed(declared) if not isinstance(each, Model)}
         processes = [each for each, _ in declared if isinstance(each, Process)]
@@ -98,6 +113,9 @@ class Script:
             mentions.append((match.start(), 0, keys[match[2]]))
         if mentions:
             return min(mentions)[-1]
+        for each, line in made.items():
+            if isinstance(each, Population) and f'es.Population("{each.name}"' in message:
+                return line
         solvers = [line for each, line in made.items() if isinstance(each, Solver)]
         return solvers[0] if len(solvers) == 1 and _OF_SOLVERS.search(message) else None
 
@@ -105,11 +123,9 @@ class Script:
         lines = self._source.split("\n")
         return lines[line - 1].strip() if line and line <= len(lines) else ""
 
-    def _at(self, line: int | None, cause: str, within: str = "") -> LocatedError:
-        if line is None:
-            return LocatedError(f"{self.path}: {cause}")
-        quoted = self._text(line)[:200]
-        return LocatedError(f"{self.path}, line {line}{within}: {cause}\n  {line} | {quoted}")
+
+def _quoting(path: Path, line: int, text: str, cause: str, within: str = "") -> LocatedError:
+    return LocatedError(f"{path}, line {line}{within}: {cause}\n  {line} | {text[:200]}")
 
 
 @contextmanager

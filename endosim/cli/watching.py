@@ -15,6 +15,7 @@ from endosim.errors import ModelError
 from endosim.language.model import Model
 from endosim.language.processes import Process
 from endosim.language.settings import Solver
+from endosim.language.symbols import Population
 
 _NAME = "__watcher__"
 
@@ -22,7 +23,7 @@ _NAME = "__watcher__"
 class Watcher(ast.NodeTransformer):
     def __init__(self) -> None:
         self.declared: dict[int, tuple[Any, int]] = {}
-        """By identity, each process, solver and model that the file has made, with its line."""
+        """By identity, the processes, populations, solvers and models made, each with its line."""
         self.keys: dict[object, int] = {}
         """The line of each literal key of a dict."""
 
@@ -55,7 +56,7 @@ class Watcher(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def made(self, value: Any, line: int) -> Any:
-        if isinstance(value, Process | Solver | Model):
+        if isinstance(value, Process | Population | Solver | Model):
             self.declared.setdefault(id(value), (value, line))
         return value
 
