@@ -79,9 +79,12 @@ class PaperScheme(Solver):
 class Stochastic(Solver):
     """Individual members, with any number of species and no grid.
 
-    `scale` pools that many cells in one run and reports per cell.
+    `scale` pools that many cells in one run and reports per cell. `rtol` is for what changes
+    between jumps. `workers` threads share the runs, and do not change the result.
     """
 
     runs: Annotated[int, Field(ge=1)] = 1
     seed: Annotated[int, Field(ge=0)] | None = None
     scale: Positive = 1.0
+    rtol: Tolerance = 1e-6
+    workers: Annotated[int, Field(ge=1)] | None = None

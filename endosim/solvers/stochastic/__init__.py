@@ -1,0 +1,1 @@
+"""Individual members: random jumps by thinning, and ODEs between them."""

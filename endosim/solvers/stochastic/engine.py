@@ -1,0 +1,273 @@
+"""The loop over runs, stops and jumps. It can be left and taken up again between any two."""
+
+import math
+
+from endosim.native.function import call_into
+from endosim.native.kernel import kernel
+from endosim.solvers.stochastic import (
+    cubics,
+    draws,
+    jumps,
+    mixed,
+    paving,
+    thinning,
+    weights,
+    window,
+)
+from endosim.solvers.stochastic.shared import inner
+from endosim.solvers.stochastic.state import BAD_EVENT, BAD_RATE, ENDLESS, NO_INTEGRAL, State, fail
+
+DONE, PAUSED, FAILED, NEEDS_MEMBERS, NEEDS_LOG = range(5)
+_CANDIDATES = 8
+"""How many a stride should hold. A longer one has looser bounds."""
+_PAUSE = 200_000
+
+
+@kernel
+def advance(s: State) -> int:
+    """Goes on for a moment, and says why it stopped."""
+    effort = 0
+    while s.run < len(s.seeds):
+        if s.fault:
+            return FAILED
+        if effort > _PAUSE:
+            return PAUSED
+        effort -= s.work
+        if s.stop < 0:
+            effort += s.work
+            if not _begin(s):
+                return NEEDS_MEMBERS
+        elif s.time >= s.stops[s.stop].time:
+            if not _pass_stop(s):
+                return NEEDS_LOG
+        else:
+            for population in range(len(s.counts)):
+                if s.counts[population] == s.members.shape[1]:
+                    s.needed = s.counts[population] + 1
+                    return NEEDS_MEMBERS
+            _step(s, s.stops[s.stop].time)
+            if s.work >= s.milestone:
+                _check_pace(s)
+        effort += s.work + 1
+        if s.stop == len(s.stops) and not s.fault:
+            s.run, s.stop = s.run + 1, -1
+    return DONE
+
+
+@inner
+def _reset(s: State) -> None:
+    """Leaves nothing of the last run, so that a run is the same on whichever thread."""
+    for word in range(4):
+        s.stream[word] = s.seeds[s.run, word]
+    s.time = s.earliest = s.latest = s.milestone_time = s.milestone_span = s.window_end = 0.0
+    s.work = s.is_open = s.crawl = s.surplus = 0
+    s.milestone, s.is_stale, s.slack = 1 << 20, 1, weights.MOST_SLACK
+    s.window_length = s.stride_length = 1e-3 * s.duration
+    for account in range(len(s.flows)):
+        s.flows[account] = 0.0
+    for term in range(len(s.terms)):
+        s.peak_rates[term] = 0.0
+    for population in range(len(s.counts)):
+        while s.counts[population]:
+            weights.drop(s, population, s.counts[population] - 1)
+        for c in range(s.stamp):
+            s.typical[population, c] = 0.0
+    for amount in range(len(s.amounts)):
+        pooled = s.start_amounts[amount] * s.scale
+        s.amounts[amount] = draws.rounded(s, pooled) if s.discrete[1 + amount] else pooled
+        s.out_initial[s.run, amount] = s.amounts[amount]
+        s.peak_amounts[amount] = abs(s.start_amounts[amount])
+    mixed.set_time(s, 0.0)
+
+
+@inner
+def _begin(s: State) -> bool:
+    """Sets up a run, unless there is no room for its members."""
+    _reset(s)
+    for number in range(len(s.pavings)):
+        if s.pavings[number].is_fixed and not s.box_counts[number]:
+            paving.pave(s, number)
+    for number in range(s.starts, len(s.terms)):
+        term = s.terms[number]
+        if term.paving < 0:
+            count = mixed.evaluate(s, term.rate)
+        else:
+            count = s.integrals[term.paving]
+        if s.fault or not 0 <= count < math.inf:
+            fail(s, BAD_RATE, number, count)
+            return True
+        count = draws.rounded(s, count * s.scale)
+        s.needed = s.counts[term.population] + count
+        if s.needed > s.members.shape[1]:
+            return False
+        misses = 0
+        while s.counts[term.population] < s.needed and not s.fault:
+            if term.paving >= 0:
+                level = paving.propose(s, term.paving) * draws.uniform(s)
+                if not level < mixed.evaluate(s, term.rate):
+                    misses += 1
+                    if misses > 10_000_000:
+                        fail(s, NO_INTEGRAL, number, count)
+                    continue
+            weights.place(s, term.population, jumps.create(s, number))
+            misses = 0
+    column = len(s.amounts)
+    for population in range(len(s.counts)):
+        width = s.populations[population].width
+        for member in range(s.counts[population]):
+            for c in range(width):
+                s.out_initial[s.run, column + c] += s.members[population, member, c]
+        column, s.work = column + width, s.work + s.counts[population]
+    s.hazard, s.stop = draws.exponential(s), 0
+    return True
+
+
+@inner
+def _pass_stop(s: State) -> bool:
+    """Carries out an event or records an output, unless the log has no room for it."""
+    stop = s.stops[s.stop]
+    for population in range(len(s.counts) if stop.output >= 0 else 0):
+        if s.logged[population] + s.counts[population] > s.log.shape[1]:
+            return False
+    window.close_window(s)
+    s.slots[0] = s.time
+    window.load_stage(s, 0, 0.0)
+    mixed.watch_signs(s, s.time)
+    if stop.values >= 0:
+        call_into(s.address, stop.values, s.slots, s.values)
+        for number in range(stop.accounts):
+            amount = s.effects[s.entries[stop.account + number], 0]
+            pooled = s.values[number] * s.scale
+            if not math.isfinite(pooled):
+                fail(s, BAD_EVENT, stop.account, pooled)
+            pooled = draws.rounded(s, pooled) if s.discrete[1 + amount] else pooled
+            s.flows[stop.account + number] += pooled - s.amounts[amount]
+            s.amounts[amount] = pooled
+            if pooled < 0 and s.out_negative[s.run, amount] == math.inf:
+                s.out_negative[s.run, amount] = math.nan
+    if stop.output >= 0:
+        _record(s, stop.output)
+    s.earliest, s.latest = stop.earliest, stop.latest
+    s.stop, s.must_audit = s.stop + 1, 1
+    return True
+
+
+@inner
+def _record(s: State, output: int) -> None:
+    for amount in range(len(s.amounts)):
+        s.out_amounts[s.run, output, amount] = s.amounts[amount]
+    for account in range(len(s.flows)):
+        s.out_flows[s.run, output, account] = s.flows[account]
+    for population in range(len(s.counts)):
+        s.out_counts[population, s.run, output] = count = s.counts[population]
+        for member in range(count):
+            for c in range(s.populations[population].width):
+                s.log[population, s.logged[population] + member, c] = s.members[
+                    population, member, c
+                ]
+        s.logged[population] += count
+
+
+@inner
+def _tighten(s: State) -> None:
+    """Asks for closer bounds on the weights."""
+    s.slack, s.is_stale = max(s.slack / 4, 1e-30), 1
+    if s.is_open:
+        s.window_length, s.is_spent = min(s.window_length, s.window_end - s.time) / 2, 1
+
+
+@inner
+def _plan(s: State, limit: float) -> float:
+    """Finds a stride whose error and bounds will do, and returns its rate of candidates."""
+    failures = 0
+    while not s.fault:
+        s.work += 1
+        if s.is_open and (s.is_spent or s.time >= s.window_end):
+            window.close_window(s)
+        if s.has_windows and not s.is_open:
+            window.open_window(s, limit)
+        end = s.window_end if s.has_windows else limit
+        wanted = length = max(s.stride_length, window.shortest(s))
+        if s.is_smooth:
+            s.stride_end = end if s.time + 1.05 * wanted >= end else s.time + wanted
+            length = s.stride_end - s.time
+            excess = mixed.plan_stride(s)
+            if length >= wanted or excess > 0.5:
+                s.stride_length = min(cubics.next_length(length, excess), s.duration / 8)
+            if not window.is_accepted(s, excess, length):
+                continue
+            if s.is_open and window.has_strayed(s):
+                s.is_spent = 1
+                continue
+        else:
+            s.stride_end = end
+            mixed.set_time(s, s.time)
+            mixed.load_booked(s)
+            mixed.watch_signs(s, s.time)
+            for number in range(len(s.watched)):
+                slot = s.watched[number]
+                s.box[slot, 0] = s.box[slot, 1] = s.slots[slot]
+        if s.has_envelope:
+            weights.keep_within_envelope(s)
+        total = thinning.total_bound(s)
+        if s.must_audit or failures == 50:
+            thinning.audit(s, failures == 50)
+            s.must_audit = 0
+        if total == math.inf:
+            failures, s.stride_length = failures + 1, length / 4
+            _tighten(s)
+        elif s.is_smooth and total * length > 4 * _CANDIDATES and length > 2 * window.shortest(s):
+            s.stride_length = max(length / 16, _CANDIDATES / total)
+        else:
+            s.stride_length = min(s.stride_length, max(_CANDIDATES / total, length / 2))
+            return total
+    return 0.0
+
+
+@inner
+def _step(s: State, limit: float) -> None:
+    """Goes on to the next jump, or some way towards it."""
+    total = _plan(s, limit)
+    time, sign, picked = s.time, 0.0, 0
+    for _ in range(4 * _CANDIDATES):
+        if s.hazard >= total * (s.stride_end - time):
+            s.hazard -= total * (s.stride_end - time)
+            time = s.stride_end
+            break
+        time, s.hazard = min(time + s.hazard / total, s.stride_end), draws.exponential(s)
+        if s.is_smooth:
+            mixed.load(s, s.path, s.stride_end, time)
+        picked = thinning.pick_channel(s, total)
+        sign = thinning.try_candidate(s, picked, time)
+        if sign or s.fault:
+            break
+        s.rejections, s.surplus, s.work = s.rejections + 1, s.surplus + 1, s.work + 1
+    if s.fault:
+        return
+    if s.is_smooth:
+        mixed.end_stride(s, time)
+    s.time = time
+    if sign:
+        jumps.fire(s, s.channels[picked].term, sign)
+        s.events, s.window_jumps = s.events + 1, s.window_jumps + 1
+        s.surplus, s.is_spent = max(s.surplus - 2, 0), s.is_spent | s.has_live_sums
+    elif s.has_envelope:
+        # Weighing again must cost less than the rejections that it may save.
+        cost = 32
+        for population in range(len(s.counts)):
+            cost += s.counts[population]
+        for number in range(len(s.pavings)):
+            cost += 0 if s.pavings[number].is_fixed else 4 * s.box_counts[number]
+        if s.surplus > cost:
+            _tighten(s)
+
+
+@inner
+def _check_pace(s: State) -> None:
+    """Each time that the work has doubled: gives up on a run that would not end in hours."""
+    span, left = s.time - s.milestone_time, s.duration - s.time
+    is_exploding = s.work >= 1 << 25 and span < 1.1 * s.milestone_span and left > 14 * span
+    is_hopeless = s.work >= 1 << 27 and left * s.work > 2e11 * span
+    if is_exploding or is_hopeless:
+        fail(s, ENDLESS, -1, float(s.work))
+    s.milestone, s.milestone_time, s.milestone_span = 2 * s.work, s.time, span

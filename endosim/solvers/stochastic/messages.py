@@ -1,0 +1,127 @@
+"""Puts a run's faults and doubts into words."""
+
+import numpy as np
+
+from endosim.errors import EndosimError, ModelError, SolverError
+from endosim.native.function import Array
+from endosim.solvers.monitor import MATTERS
+from endosim.solvers.operators.rate import impossible_rate
+from endosim.solvers.stochastic import state, tables
+from endosim.solvers.stochastic.state import State
+from endosim.solvers.stochastic.tables import MemberProblem
+from endosim.solvers.trajectory import MemberRecord
+
+
+def explain_fault(problem: MemberProblem, s: State) -> EndosimError:
+    now = problem.well_mixed.describe(s.failed_slots)
+    if s.fault == state.STUCK:
+        return SolverError(
+            f"the run cannot get past {now}: a size or an amount grows without bound there, or a "
+            "rate has no value or switches on and off without end. Check the reactions and "
+            "growth, or end the run earlier."
+        )
+    if s.fault == state.ENDLESS:
+        return SolverError(
+            f"the run has taken {s.value:.2g} steps to reach {now}, and would not end for hours: "
+            "something grows without bound, or is very fast. Check the rates, end the run "
+            "earlier, lower scale=, or make abundant species continuous."
+        )
+    if s.fault == state.BAD_EVENT:
+        return ModelError(
+            f"{problem.well_mixed.labels[s.culprit]} sets an amount to a value that is not a "
+            "finite real number. Check its formula."
+        )
+    if s.fault == state.BAD_SUM:
+        point = _member(problem, s, s.culprit, "slot")
+        return impossible_rate("what a rate sums over members", np.inf * s.value, [*point, now])
+    return _fault_in_term(problem, s, now)
+
+
+def _fault_in_term(problem: MemberProblem, s: State, now: str) -> EndosimError:
+    term, label = s.terms[s.culprit], problem.labels[s.culprit]
+    if s.fault == state.NO_INTEGRAL:
+        return ModelError(
+            f"the density of {label} has no finite integral that could be found. It must vanish "
+            "for large sizes and contents; or give the members as size= and cargo= distributions."
+        )
+    if s.fault == state.BAD_SHARE:
+        return ModelError(f"the share of {label} must lie between 0 and 1, but does not at {now}.")
+    if s.fault == state.BAD_LAW:
+        name = problem.coordinates[term["population"]][int(s.value)]
+        before = _member(problem, s, term["population"], "slot")[: min(int(s.value), 1)]
+        return ModelError(
+            f"in {label}, the law of {name} has impossible arguments at "
+            f"{', '.join([*before, now])}. They must be finite, and give no value or spread "
+            "below 0."
+        )
+    what, point = "rate", []
+    if term["kind"] == tables.SOURCE and term["paving"] < 0:
+        what = "rate or count"
+    elif term["kind"] != tables.FLUX:
+        what = "rate" if term["paving"] < 0 else "density"
+        point = _member(problem, s, term["population"], "slot")
+    if term["kind"] == tables.MERGE:
+        point += [f"partner's {x}" for x in _member(problem, s, term["target"], "partner_slot")]
+    if s.fault == state.BAD_RATE:
+        return impossible_rate(f"the {what} of {label}", s.value, [*point, now])
+    return SolverError(
+        f"no upper bound could be found for the {what} of {label} near {now}, so its jumps cannot "
+        "be drawn. If it has a pole, or a gap in which it has no value, cap it with sp.Min(…, cap)."
+    )
+
+
+def _member(problem: MemberProblem, s: State, population: int, slot: str) -> list[str]:
+    values = s.failed_slots[s.populations[population][slot] :]
+    return [f"{x} = {v:.6g}" for x, v in zip(problem.coordinates[population], values, strict=False)]
+
+
+def negative_amounts(problem: MemberProblem, since: Array, flows: Array) -> list[str]:
+    """`since` is (run, amount), and `flows` is (run, time, account)."""
+    since = np.where(np.isnan(since), np.inf, since)
+    found = []
+    for amount in np.flatnonzero(np.isfinite(since).any(axis=0)).tolist():
+        run, runs = since[:, amount].argmin(), np.isfinite(since[:, amount]).sum()
+        taken = flows[run, -1].copy()
+        for reset in problem.well_mixed.resets:
+            taken[reset.accounts] = 0
+        message = problem.well_mixed.went_negative(amount, since[run, amount], taken)
+        share = f" This happened in {runs} of {len(since)} runs." if len(since) > 1 else ""
+        found.append(message + share)
+    return found
+
+
+def held_back(
+    problem: MemberProblem, held: Array, since: Array, records: list[MemberRecord], flows: Array
+) -> list[str]:
+    """A warning for each limit that has held back a share of all that passed, as on a grid.
+
+    `held` is (term, coordinate, end), per cell and summed over the runs.
+    """
+    found = []
+    for number, c, end in np.argwhere(held > 0).tolist():
+        term, label = problem.tables["terms"][number], problem.labels[number]
+        population = term["target"] if term["target"] >= 0 else term["population"]
+        record, name = records[population], problem.coordinates[population][c]
+        totals = np.bincount(record.frames, record.members[:, c], len(record.starts) - 1)
+        passed = record.weight * totals.reshape(len(flows), -1).max(axis=1).sum()
+        passed += np.abs(flows[:, -1]).sum(axis=0) @ problem.turnover[population][c] / 2
+        share = held[number, c, end] / (passed + held[number, c, end])
+        if share <= MATTERS or number in problem.intended:
+            continue
+        extent = f"From t = {since[number]:.3g} on, this affects {100 * share:.3g}% of the total."
+        if end == 0:
+            found.append(
+                f"{label} goes on taking {name} from members that have too little, which would "
+                f"put it below 0. {extent} Give it a rate that vanishes with {name}."
+            )
+            continue
+        happening = f"is stopped where it would take {name} past"
+        remedy = f"Raise max_size of {problem.populations[population]!r}"
+        if term["kind"] == tables.SOURCE:
+            happening = f"has members cut off because {name} is past"
+        elif term["kind"] == tables.MERGE:
+            happening = f"blocks the fusions that would take {name} past"
+            remedy += ', or say what happens there with oversize="block" or oversize="remove"'
+        limit = problem.tables["populations"][population]["max_size"]
+        found.append(f"{label} {happening} max_size = {limit:g}. {extent} {remedy}.")
+    return found
