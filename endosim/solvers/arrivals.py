@@ -31,7 +31,7 @@ class Arrivals:
 
 def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
     """One member, whose coordinates are independent once the first is given."""
-    bases = _bases(grid, clamp=True)
+    bases = _bases(grid, clamp=not any(axis.left_edges for axis in grid.axes))
     slots = slots.copy()
     by_size = [i for i, law in enumerate(laws) if law and law.size_slot is not None]
     parts: list[Part] = [

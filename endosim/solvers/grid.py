@@ -110,9 +110,11 @@ class Grid:
         """
         counts = np.maximum(state[0, 0], 0)
         totals = np.maximum(state[self._rows_of_coordinates[len(self.axes) :], 0], 0)
-        few = 1e-12 * counts.max() + 1e-300
+        # A negative count shows how large the error of the step is.
+        few = max(1e-12 * counts.max(), -state[0].min(), 1e-300)
         overall = totals.sum(axis=1, keepdims=True) / (counts.sum() + few)
-        return np.maximum((totals + few * overall) / (counts + few), 1e-30)
+        means = np.minimum((totals + few * overall) / (counts + few), 100 * len(counts) * overall)
+        return np.maximum(means, 1e-30)
 
 
 @summing_kernel
