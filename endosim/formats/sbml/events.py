@@ -22,6 +22,7 @@ _JUST_AFTER_ZERO = 1e-12
 
 @dataclass(frozen=True)
 class _Firing:
+    event: str
     name: str
     time: sp.Expr
     values: dict[Amount, sp.Expr]
@@ -31,6 +32,11 @@ class _Firing:
     @property
     def reads(self) -> set[Amount]:
         return set().union(*(value.atoms(Amount) for value in self.values.values()))
+
+    def meets(self, other: "_Firing") -> bool:
+        """Whether their order could matter. One event never fires twice at once."""
+        shared = self.values.keys() & (other.reads | other.values.keys())
+        return self.event != other.event and bool(shared or other.values.keys() & self.reads)
 
 
 def events(
@@ -93,6 +99,7 @@ def _firings(
     rises = list(_rises(condition, starts_true))
     for number, (time, guard) in enumerate(rises if values else (), 1):
         yield _Firing(
+            name,
             name if number == 1 else f"{name}{PART_SEPARATOR}{number}",
             time,
             {x: sp.Piecewise((value, guard), (x, True)) for x, value in values.items()},
@@ -153,27 +160,21 @@ def _if_possible(time: sp.Expr, guard: Boolean) -> Iterator[tuple[sp.Expr, Boole
 
 def _in_order(firings: list[_Firing]) -> list[_Firing]:
     """Events at one time, such that applying them in turn does what SBML asks."""
-    rivals = [
-        (one, other)
-        for one, other in combinations(firings, 2)
-        if one.values.keys() & (other.reads | other.values.keys())
-        or other.values.keys() & one.reads
-    ]
-    if not rivals:
-        return firings
+    rivals = [(one, other) for one, other in combinations(firings, 2) if one.meets(other)]
     for one, other in rivals:
         if one.priority is not None and other.priority is not None and _rank(one) == _rank(other):
             raise _unordered(one, other, "have the same priority, so their order is random")
+    involved = {firing.name for pair in rivals for firing in pair}
     ordered: list[_Firing] = []
-    for firing in sorted(firings, key=_rank, reverse=True):
-        changed = [earlier for earlier in ordered if earlier.values.keys() & firing.reads]
+    for firing in sorted((f for f in firings if f.name in involved), key=_rank, reverse=True):
+        changed = [f for f in ordered if f.meets(firing) and f.values.keys() & firing.reads]
         if not (changed and firing.reads_trigger_state):
             ordered.append(firing)
         elif all(earlier.time == firing.time for earlier in ordered):
             ordered = [_joined([*ordered, firing])]
         else:
             raise _unordered(changed[0], firing, "meet only with the present parameter values")
-    return ordered
+    return [*ordered, *(firing for firing in firings if firing.name not in involved)]
 
 
 def _rank(firing: _Firing) -> float:
@@ -194,7 +195,8 @@ def _joined(firings: list[_Firing]) -> _Firing:
     for firing in firings:
         seen = {} if firing.reads_trigger_state else dict(values)
         values |= {amount: value.xreplace(seen) for amount, value in firing.values.items()}
-    return replace(firings[0], name=" and ".join(each.name for each in firings), values=values)
+    name = " and ".join(firing.name for firing in firings)
+    return replace(firings[0], event=name, name=name, values=values)
 
 
 def _unordered(one: _Firing, other: _Firing, reason: str) -> ModelError:

@@ -22,6 +22,7 @@ AVOGADRO = 6.02214179e23
 """The value that SBML Level 3 fixes."""
 MAX_PARTS = 50_000
 MAX_DEPTH = 60
+_MAX_CASES = 8
 
 _TRIGONOMETRIC = [
     name + h for name in ("sin", "cos", "tan", "sec", "csc", "cot") for h in ("", "h")
@@ -42,6 +43,7 @@ RELATIONS = {
         strict=True,
     )
 }
+_MIRRORED = {sp.Lt: sp.Gt, sp.Gt: sp.Lt, sp.Le: sp.Ge, sp.Ge: sp.Le}
 LOGIC = {"LOGICAL_AND": sp.And, "LOGICAL_OR": sp.Or, "LOGICAL_XOR": sp.Xor, "LOGICAL_NOT": sp.Not}
 _CONSTANTS = {
     "CONSTANT_E": sp.E,
@@ -128,6 +130,16 @@ def _quotient(above: sp.Expr, below: sp.Expr) -> sp.Expr:
 def _compare(relation: type, left: sp.Expr, right: sp.Expr) -> Boolean:
     if sp.nan in (left, right):
         return sp.sympify(relation is sp.Ne)
+    # SymPy expands a condition over all the cases in it, and fails on one that may be NaN.
+    if len(sp.Tuple(left, right).atoms(sp.Piecewise)) > _MAX_CASES:
+        raise DataError(f"one comparison holds more than {_MAX_CASES} piecewise values.")
+    if isinstance(right, sp.Piecewise) and not isinstance(left, sp.Piecewise):
+        return _compare(_MIRRORED.get(relation, relation), right, left)
+    if isinstance(left, sp.Piecewise):
+        found = _compare(relation, sp.nan, right)
+        for value, condition in reversed(left.args):
+            found = sp.ITE(condition, _compare(relation, value, right), found)
+        return found
     if left.is_number and right.is_number:
         left, right = sp.Float(float(left)), sp.Float(float(right))
     return relation(left, right)
@@ -192,6 +204,7 @@ class Formulas:
     local: Mapping[str, sp.Basic] = field(default_factory=dict)
     """A reaction's own parameters, or a function's arguments."""
     calls: tuple[str, ...] = ()
+    _returned: dict[tuple[Any, ...], sp.Basic] = field(default_factory=dict)
 
     def __call__(self, node: Any) -> sp.Basic:
         try:
@@ -237,7 +250,10 @@ class Formulas:
             raise DataError(f"the function {name!r} calls itself.")
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         local = dict(zip(names, arguments, strict=True))
-        return replace(self, local=local, calls=(*self.calls, name))(function.getBody())
+        if (key := (name, *arguments)) not in self._returned:
+            inner = replace(self, local=local, calls=(*self.calls, name))
+            self._returned[key] = inner(function.getBody())
+        return self._returned[key]
 
 
 def _operands(node: Any, kind: str) -> list[Any]:

@@ -18,7 +18,7 @@ _LISTS = {
 _NAMESPACES = {2: "level2/version4", 3: "level3/version2/core"}
 
 
-def tag(name, inner="", **attributes):
+def tag(name, inner="", /, **attributes):
     given = {key: value for key, value in attributes.items() if value is not None}
     spelt = {key: str(v).lower() if isinstance(v, bool) else v for key, v in given.items()}
     return f"<{name}{''.join(f' {key}={str(v)!r}' for key, v in spelt.items())}>{inner}</{name}>"

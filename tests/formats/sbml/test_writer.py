@@ -96,7 +96,7 @@ def test_closed_totals_agree_with_the_population(tmp_path):
             "out": medium[receptor],
             "n": es.Count(early),
             "spread": es.Std(r),
-            "load": es.Mean(a),
+            "cargo": es.Mean(a),
             "m": es.Count(late),
             "held": es.Total(late[receptor]),
             "area": es.Total(late.size**2),
