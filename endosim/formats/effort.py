@@ -42,10 +42,13 @@ class Effort:
         """For work that goes over all the nodes again."""
         self._left = _RESERVE + _PER_NODE * self._nodes
 
-    def _count(self, frame: FrameType, _event: str, _argument: Any) -> None:
-        # Loading a library is not the file's doing.
-        if frame.f_globals.get("__name__", "").startswith(("sympy", "mpmath")):
+    def _count(self, frame: FrameType, _event: str, _argument: Any) -> Any:
+        module = frame.f_globals.get("__name__", "")
+        # Loading another library is not the file's doing.
+        if module.startswith(("sympy", "mpmath")):
             self._left -= 1
             # A generator may be closing, when Python would drop the exception.
             if self._left < 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR:
                 raise Exhausted
+        # Multiplying out a power is one long loop with no calls, so its lines are counted.
+        return self._count if module == "sympy.ntheory.multinomial" else None

@@ -6,7 +6,7 @@ arithmetic is refused here before it starts.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import sympy as sp
@@ -14,6 +14,8 @@ import sympy as sp
 MAX_DIGITS = 1000
 """Of a whole number, and of each half of a fraction."""
 _MAX_WORKING_BITS = 2_000_000
+_MAX_ROOT_BITS = 256
+_MAX_DEGREE = 10_000
 _MAX_FACTORIAL = 171
 _PASSES = 8
 _TOO_LARGE = "holds a number that is too large to compute with (past 1.8e308). Check its formula"
@@ -38,6 +40,13 @@ def _rebuilt(expression: sp.Basic) -> sp.Basic:
         return evaluated(expression.func, [_rebuilt(part) for part in expression.args])
     _check_size(expression)
     return sp.Float(float(expression)) if expression.is_Float else expression
+
+
+def substituted(expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """As `xreplace`, but `TooLarge` where that would not end, as in k**k**k**k with k = 9."""
+    if expression in values or not expression.args:
+        return values.get(expression, expression)
+    return evaluated(expression.func, [substituted(part, values) for part in expression.args])
 
 
 def evaluated(function: Callable[..., sp.Basic], arguments: Sequence[sp.Basic]) -> sp.Basic:
@@ -91,7 +100,12 @@ def _check_powers(bases: Sequence[sp.Expr], exponent: sp.Expr) -> None:
         exact = [n for part in (base, *logarithms) for n in part.atoms(sp.Rational)]
         bits = max((max(abs(n.p), n.q).bit_length() for n in exact), default=0)
         reach = max((abs(n.p) // n.q for n in power.atoms(sp.Rational)), default=0)
-        if bits * max(reach, roots) > _MAX_WORKING_BITS:
+        if (
+            bits * max(reach, roots) > _MAX_WORKING_BITS
+            # SymPy looks for prime factors under a root, and lists a polynomial's coefficients.
+            or (base.is_Rational and not power.is_Integer and bits > _MAX_ROOT_BITS)
+            or (power.is_Rational and reach > _MAX_DEGREE and base is not sp.E)
+        ):
             raise TooLarge(
                 "holds a power that is too large to work out exactly. Check its formula, or "
                 "write the exponent as a decimal number"

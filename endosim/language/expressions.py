@@ -99,6 +99,8 @@ def member_symbols(expression: sp.Basic) -> set[Coordinate]:
 
 def as_expression(value: Any) -> sp.Expr:
     """A SymPy expression from one or from a number. Text is never parsed."""
+    if getattr(value, "shape", None) == () and not isinstance(value, sp.Basic):
+        value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool | sp.Basic):
         value = sp.sympify(value if isinstance(value, numbers.Rational) else float(value))
     if not isinstance(value, sp.Expr):

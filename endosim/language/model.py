@@ -42,7 +42,7 @@ def _as_processes(given: Any) -> tuple[Process, ...]:
                 f"holds {describe(process)}, which is not a process such as es.Fusion(…). "
                 "To join two lists, write [*first, *second]"
             )
-    return tuple(part for process in given for part in built_in_parts(process))
+    return tuple(built_in_parts(given))
 
 
 def _as_initial(given: Any) -> FrozenMap[Amount | Population, Start]:
@@ -161,21 +161,25 @@ class Model(Declaration):
     ) -> "Model":
         """A new model with more in it. An entry with an existing key replaces the old one."""
         added = [processes] if isinstance(processes, Process) else processes
-        return self.replace(
-            processes=[*self.processes, *added],
-            initial={**self.initial, **(initial or {})},
-            observables={**self.observables, **(observables or {})},
-            scenarios={**self.scenarios, **(scenarios or {})},
-        )
+        if not isinstance(added, Sequence):
+            raise ModelError(f"the 'processes' of extend must be a list, not {describe(added)}.")
+        changes: dict[str, Any] = {"processes": [*self.processes, *added]}
+        entries = {"initial": initial, "observables": observables, "scenarios": scenarios}
+        for key, more in entries.items():
+            if not isinstance(more, Mapping | None):
+                raise ModelError(f"the {key!r} of extend must be a dict, not {describe(more)}.")
+            changes[key] = {**getattr(self, key), **(more or {})}
+        return self.replace(**changes)
 
-    def without(self, *process_names: str) -> "Model":
+    def without(self, *process_names: str | Process) -> "Model":
         """A new model without these processes, and without the parameters that only they use."""
-        kept = dict(zip(self.process_names, self.processes, strict=True))
-        for name in process_names:
-            matches = [
+        kept = labelled = dict(zip(self.process_names, self.processes, strict=True))
+        for given in process_names:
+            name = given.label if isinstance(given, Process) else given
+            matches = [label for label, process in labelled.items() if process == given] or [
                 label
-                for label in self.process_names
-                if label == name or label.startswith(f"{name}{PART_SEPARATOR}")
+                for label in labelled
+                if label == given or label.startswith(f"{name}{PART_SEPARATOR}")
             ]
             if not matches:
                 raise ModelError(not_found("process", name, self.process_names))

@@ -1,6 +1,7 @@
 """The biological processes. Each says what happens; the compiler decides how to compute it."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import sympy as sp
@@ -224,24 +225,47 @@ BUILT_IN = (
     *(Fission, Growth, Reaction, Event),
 )
 PART_SEPARATOR = ": "
+_DEEPEST = 50
 
 
-def built_in_parts(process: Process) -> list[Process]:
-    """A process as built-in ones. The parts of a user's process are named after it."""
-    if type(process) in BUILT_IN:
-        return [process]
-    parts = process.parts()
-    if not isinstance(parts, Sequence) or not all(isinstance(part, Process) for part in parts):
-        raise ModelError(f"parts() of {type(process).__name__} must return a list of processes.")
-    if not any(part is process for part in parts):
-        leaves = [leaf for part in parts for leaf in built_in_parts(part)]
-        return [
-            leaf.replace(name=f"{process.label}{PART_SEPARATOR}{label}")
-            for leaf, label in zip(leaves, distinct_labels(leaves), strict=True)
+def built_in_parts(processes: Sequence[Process], depth: int = 0) -> list[Process]:
+    """Processes as built-in ones. The parts of a user's process are named after it."""
+    found = []
+    for process, label in zip(processes, distinct_labels(processes), strict=True):
+        if type(process) in BUILT_IN:
+            found.append(process)
+            continue
+        if depth > _DEEPEST:
+            raise ModelError(
+                f"{process.label} is a part of itself. Check what its parts() returns."
+            )
+        parts = _parts(process)
+        leaves = built_in_parts([_plain(p) if p is process else p for p in parts], depth + 1)
+        if len(parts) == 1 and parts[0] is process:
+            found += leaves
+            continue
+        # Two processes that were given one name stay a mistake.
+        prefix = f"{process.name or label}{PART_SEPARATOR}"
+        names = distinct_labels(leaves)
+        found += [
+            leaf.replace(name=prefix + name) for leaf, name in zip(leaves, names, strict=True)
         ]
+    return found
+
+
+def _parts(process: Process) -> list[Process]:
+    returned = process.parts()
+    parts = list(returned) if isinstance(returned, Sequence | Iterator) else [None]
+    if not all(isinstance(part, Process) for part in parts):
+        raise ModelError(f"parts() of {type(process).__name__} must return a list of processes.")
+    return parts
+
+
+def _plain(process: Process) -> Process:
+    """The built-in process from which a user's process derives."""
     for kind in BUILT_IN:
-        if isinstance(process, kind) and len(parts) == 1:
-            return [kind(**{name: getattr(process, name) for name in kind.model_fields})]
+        if isinstance(process, kind):
+            return kind(**{name: getattr(process, name) for name in kind.model_fields})
     raise ModelError(
         f"{type(process).__name__} does not say what it does. "
         "Give it a method parts() that returns a list of other processes."
@@ -251,10 +275,11 @@ def built_in_parts(process: Process) -> list[Process]:
 def distinct_labels(processes: Sequence[Process]) -> tuple[str, ...]:
     """Each process's label; a repeated one gets a number."""
     labels: dict[str, None] = {}
+    uses: Counter[str] = Counter()
     for process in processes:
-        label, number = process.label, 1
+        label = plain = process.label
         while label in labels:
-            number += 1
-            label = f"{process.label} #{number}"
+            uses[plain] += 1
+            label = f"{plain} #{uses[plain] + 1}"
         labels[label] = None
     return tuple(labels)

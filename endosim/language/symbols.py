@@ -33,6 +33,11 @@ class Quantity(sp.Symbol):
         symbol._identity = repr(declared)
         return symbol
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "name" and hasattr(self, "_identity"):
+            raise Immutable(f"the name of {self} cannot be changed. Declare a new one.")
+        super().__setattr__(name, value)
+
     def _hashable_content(self) -> tuple[str, ...]:
         return (self.name, self._identity)
 

@@ -184,11 +184,11 @@ class Derivation:
         """Daughters per unit share, in one fission."""
         if term.share == Uniform(0, 1):
             return sp.Integer(2)
-        law = self.rates.law(term.share, share)
-        both = law + self.rates.law(term.share, 1 - share)
+        both = self.rates.law(term.share, share) + self.rates.law(term.share, 1 - share)
         if isinstance(term.share, Uniform) and (1 - term.share.high).is_nonnegative:
             return both
-        return both / sp.Integral(law, (share, 0, 1))
+        other = sp.Symbol(self.rates.notation.name("s", "any share"), positive=True)
+        return both / sp.Integral(self.rates.law(term.share, other), (other, 0, 1))
 
 
 def _up_to(population: Population, room: sp.Expr) -> Point:

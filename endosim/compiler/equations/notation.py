@@ -73,20 +73,27 @@ class Notation:
         carried = dict.fromkeys(each.species for each in coordinates if isinstance(each, Content))
         for species in carried:
             subscript = species.name if len(carried) > 1 else ""
-            names[species] = self.name("a", f"{species.name} in one member", subscript)
+            names[species] = self.name(
+                "a", f"{species.name} in one member{in_unit(species.unit)}", subscript
+            )
         return names
 
     def _name_amount(self, amount: Amount, system: System) -> str:
         place, species = amount.compartment.name, amount.species.name
+        meaning = f"the amount of {species} in {place}{in_unit(amount.species.unit)}"
         if len(system.amounts) == 1 and system.coordinates:
-            return self.name("M", f"{species} in {place}")
+            return self.name("M", meaning)
         name = self.word(amount.name)
         if name == amount.name:
             places = {other.compartment for other in system.amounts}
             below = f"_{{{latex_text(place)}}}" if len(places) > 1 else ""
             self.latex[name] = f"{{[{latex_text(species)}]}}{below}"
-        self.meanings[name] = f"the amount of {species} in {place}"
+        self.meanings[name] = meaning
         return name
+
+
+def in_unit(unit: str | None) -> str:
+    return f" ({unit})" if unit else ""
 
 
 def _density_meaning(population: Population, coordinates: tuple[Coordinate, ...]) -> str:
@@ -94,5 +101,7 @@ def _density_meaning(population: Population, coordinates: tuple[Coordinate, ...]
         return f"the number of members of {population.name}"
     units = " and ".join(c.species.name if isinstance(c, Content) else "size" for c in coordinates)
     bounded = population.max_size and population.size in coordinates
-    bound = f"; 0 past size {population.max_size:g}" if bounded else ""
+    bound = (
+        f"; 0 past size {population.max_size:g} {population.unit or ''}".rstrip() if bounded else ""
+    )
     return f"members of {population.name} per unit of {units}{bound}"

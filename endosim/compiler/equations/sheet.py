@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from endosim.compiler.equations.derivation import Balance, Derivation
+from endosim.compiler.equations.notation import in_unit
 from endosim.compiler.equations.printers import Latex, Text
 from endosim.compiler.lowering import lower
 from endosim.language.model import Model
@@ -43,7 +44,9 @@ class Equations(Sequence[sp.Eq]):
             title: tuple(equations) for title, equations in sections.items() if equations
         }
         """The equations in order, under their headings."""
-        self.legend: Mapping[str, str] = dict(notation.meanings)
+        self.legend: Mapping[str, str] = notation.meanings | {
+            notation.time.name: f"time{in_unit(model.time_unit)}"
+        }
         """What each letter stands for."""
         self.parameters: tuple[Parameter, ...] = tuple(model.parameters.values())
         """Each has a `name`, a `value`, a `unit` and a `description`."""
