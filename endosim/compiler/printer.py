@@ -67,11 +67,15 @@ class ScalarPrinter(PythonCodePrinter):
         return " + ".join(f"({self._print(term)})" for term in total.as_ordered_terms())
 
     def _print_Mul(self, product: sp.Mul) -> str:
-        # A fraction is rounded once; its two halves might each overflow.
         number, rest = product.as_coeff_Mul()
-        if number.is_Rational and max(abs(number.p), number.q) > 2**53:
-            return f"({self._print(number)} * ({self._print(rest)}))"
-        code = super()._print_Mul(product)
+        if not number.is_Rational or number.is_Integer:
+            code = super()._print_Mul(product)
+        elif max(abs(number.p), number.q) > 2**53:
+            # Its two halves might each overflow.
+            code = f"({self._print(number)} * ({self._print(rest)}))"
+        else:
+            # Dividing last keeps 49 / 49 exactly 1, which floor and == can tell.
+            code = f"({float(number.p)} * ({self._print(rest)}) / {float(number.q)})"
         # A step that is off guards the rest of its product, which may be undefined there.
         for factor in product.args:
             if isinstance(factor, sp.Heaviside | sp.Piecewise):

@@ -22,7 +22,7 @@ class Account:
     """One unit of this flow changes each amount, or each total over members, by `changes`."""
 
     label: str
-    changes: Mapping[Amount | Coordinate, int]
+    changes: Mapping[Amount | Coordinate, float]
 
 
 @dataclass(frozen=True)

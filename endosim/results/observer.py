@@ -78,17 +78,23 @@ class Observer:
         Sharing members between nodes adds a variance of h²/6. Spreading them by that much again
         changes the values by about as much as it did the first time.
         """
-        records = list(trajectory.populations)
-        record = records[population]
-        assert isinstance(record, GridRecord)
-        counts = np.moveaxis(record.counts.copy(), 3 - axis, 0)
+        # The first outputs may show a narrow start that no later one depends on.
+        last = len(trajectory.times) - 1
+        frames = np.unique([(last + 1) // 2, (3 * last + 3) // 4, last])
+        records = [
+            GridRecord(record.grid, record.counts[frames])
+            for record in trajectory.populations
+            if isinstance(record, GridRecord)
+        ]
+        times, amounts = trajectory.times[frames], trajectory.amounts[frames]
+        sample = replace(trajectory, times=times, amounts=amounts, populations=tuple(records))
+        before = self(sample, parameters)
+        counts = np.moveaxis(records[population].counts, 3 - axis, 0)
         moved = counts[1:-1] / 12
         counts[1:-1] -= 2 * moved
         counts[:-2] += moved
         counts[2:] += moved
-        records[population] = GridRecord(record.grid, np.moveaxis(counts, 0, 3 - axis))
-        spread = replace(trajectory, populations=tuple(records))
-        return self(spread, parameters) - self(trajectory, parameters)
+        return self(sample, parameters) - before
 
     def _over_members(
         self, number: int, record: MemberRecord, places: Indices, slots: Array

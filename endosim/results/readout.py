@@ -22,7 +22,7 @@ from endosim.native.function import Array
 from endosim.results.observer import Observer, moment_order
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
-_DOUBTFUL = 0.01
+_DOUBTFUL = 0.015
 """A value whose cells are estimated to move it by this share of its largest gets a warning."""
 
 
@@ -101,11 +101,11 @@ class Readout:
                     raise ModelError(not_found(kind.__name__.lower(), item.name, known))
                 if item != known[item.name]:
                     raise ModelError(f"the model has {known[item.name]!r}, not {item!r}.")
-        same = {
-            p: model.parameters.get(p.name, sp.Float(p.value)) for p in find(expression, Parameter)
-        }
+        # Values go in last, as lowering converts each symbol from its unit.
+        same = {p: model.parameters.get(p.name, p) for p in find(expression, Parameter)}
+        foreign = {p: sp.Float(p.value) for p in same if p.name not in model.parameters}
         empty = dict.fromkeys(expression.atoms(Amount) - self.system.amounts.keys(), sp.S.Zero)
-        return lower_expression(model, expression.xreplace(same | empty))
+        return lower_expression(model, expression.xreplace(same)).xreplace(foreign | empty)
 
     def _observe(
         self,
@@ -135,8 +135,7 @@ def _doubts(
     names: Sequence[str], values: Array, errors: Array, coordinate: Coordinate, cells: int
 ) -> list[str]:
     largest = np.fmax.reduce(np.abs(values), axis=0, initial=0)
-    # The first few outputs may show a narrow start that no later one depends on.
-    typical = np.nan_to_num(np.abs(errors[len(errors) // 2 :])).max(axis=0)
+    typical = np.nan_to_num(np.abs(errors)).max(axis=0)
     return [
         f"{name} depends on the grid by about {100 * error / size:.2g}%: the {cells} cells of "
         f"{coordinate} are too wide for it. Give more in grid=, and see whether it moves."

@@ -44,6 +44,9 @@ def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
 
     cargo = [(i, law) for i in by_size if (law := laws[i])]
     cuts = bases[0].cuts
+    if grid.axes[0].left_edges:
+        # With whole cells, a narrow cargo jumps from one to the next as the size grows.
+        cuts = np.union1d(cuts, np.linspace(0, cuts[-1], 4097))
     for _, law in cargo:
         address = law.arguments.code.address
         cuts = np.union1d(cuts, find_roots(address, law.size_switches, slots, law.size_slot, cuts))

@@ -110,7 +110,7 @@ def first_plans(population: Population, requests: Sequence[Request]) -> list[Pla
 def _default_cells(population: Population, axis: int) -> tuple[int, int]:
     """The cells to start with, and the most to go up to."""
     if population.axes == 1:
-        return 1024, 16384
+        return 1280, 20480
     if not population.has_size:
         return 128, 256 if population.nonlinear[axis] else 128
     if axis == 0:

@@ -146,7 +146,7 @@ class Drift:
     label: str
     population: int
     rate: Summand
-    changes: tuple[int, ...]
+    changes: tuple[float, ...]
     account: int
 
 

@@ -20,6 +20,7 @@ EXPRESSIONS = [
     *(sp.Integer(3), sp.Rational(2, 3), sp.Integer(10) ** 30, sp.pi * sp.E, sp.Float(-1e-300)),
     *(x ** sp.Rational(2, 3), x**-3, (-x) ** 2, -(x**2), 2**x, (x**y) ** 2, x**40, (x + y) ** -1),
     *(x / 3 / y, x - (y - 1) * x, -x / (2 * y), sp.Integer(10) ** 30 * x / 7, 1 / sp.sqrt(x)),
+    sp.floor(sp.ceiling(49 * x) / 49),
     sp.Rational(10**400 + 1, 3 * 10**400) * x,
     (x - y) * sp.Max(x, 0) ** 2 / (1 + sp.Mod(x, 2)),
 ]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,18 @@ from endosim.native.kernel import kernel, summing_kernel
 from endosim.solvers import problem
 from endosim.solvers.operators.base import Edge, Linear, Operator, Setting, State
 from endosim.solvers.operators.rate import Rate
+
+
+class _Table(NamedTuple):
+    """Entries (row, row that is read, part of a rate), each with a weight."""
+
+    entries: Indices
+    weights: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, int, float]]) -> "_Table":
+        table = np.array(rows, dtype=float).reshape(-1, 4)
+        return cls(table[:, :3].astype(np.int64), table[:, 3].copy())
 
 
 class Exchange(Operator):
@@ -26,7 +39,8 @@ class Exchange(Operator):
         rows = {powers: row for row, powers in enumerate(grid.rows)}
         unit = np.eye(len(grid.rows[0]), dtype=int)
         self._rates: list[Rate] = []
-        links, bookings, takers, edges = [], [], [], []
+        links: list[tuple[int, int, int, float]] = []
+        bookings, takers, edges = [], [], []
         for term in terms:
             changes = np.array(term.changes[len(grid.axes) :])
             for read, field in term.rate:
@@ -43,9 +57,7 @@ class Exchange(Operator):
                         takers.append((own, read, part, changes[content]))
                         coordinate = len(grid.axes) + content
                         edges.append(Edge(term.label, domain.number, coordinate, "lower"))
-        self._links, self._takers = (
-            np.array(table, dtype=np.int64).reshape(-1, 4) for table in (links, takers)
-        )
+        self._links, self._takers = _Table.of(links), _Table.of(takers)
         self._bookings = np.array(bookings, dtype=np.int64).reshape(-1, 3)
         self._held = setting.add_edges(edges)
         self._fixed: Array | None = None
@@ -54,14 +66,14 @@ class Exchange(Operator):
     def add(self, slots: Array, state: State, change: State) -> None:
         members = state.populations[self._domain.number]
         rates = self._coefficients(slots, members)
-        _apply(self._links, rates, members, change.populations[self._domain.number])
-        _add_overdrawn(self._takers, rates, members, change.held[self._held])
+        _apply(*self._links, rates, members, change.populations[self._domain.number])
+        _add_overdrawn(*self._takers, rates, members, change.held[self._held])
         self._book(rates, members, change)
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         rates = self._coefficients(slots, state.populations[self._domain.number])
         bands: dict[int, Array] = defaultdict(lambda: np.zeros(self._domain.grid.shape))
-        for row, read, part, weight in self._links.tolist():
+        for (row, read, part), weight in zip(*self._links, strict=True):
             bands[row - read][read] += weight * rates[part]
         entries = [(0, offset, values) for offset, values in bands.items()]
         yield Linear(self._domain.number, entries, partial(self._book, rates))
@@ -84,9 +96,9 @@ class Exchange(Operator):
 
 
 @kernel
-def _apply(links: Indices, rates: Array, members: Array, change: Array) -> None:
+def _apply(links: Indices, weights: Array, rates: Array, members: Array, change: Array) -> None:
     for link in range(len(links)):
-        row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], links[link, 3]
+        row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], weights[link]
         for i in range(members.shape[2]):
             change[row, 0, i] += weight * rates[part, i] * members[read, 0, i]
 
@@ -102,10 +114,10 @@ def _add_extents(bookings: Indices, rates: Array, members: Array, flows: Array) 
 
 
 @kernel
-def _add_overdrawn(takers: Indices, rates: Array, members: Array, held: Array) -> None:
+def _add_overdrawn(takers: Indices, weights: Array, rates: Array, members: Array, held: Array) -> None:
     """What each reaction takes of a content, at the sizes where its total is below 0."""
     for taker in range(len(takers)):
         own, read, part = takers[taker, 0], takers[taker, 1], takers[taker, 2]
         for i in range(members.shape[2]):
             if members[own, 0, i] < 0 < members[read, 0, i]:
-                held[taker] -= min(takers[taker, 3] * rates[part, i] * members[read, 0, i], 0.0)
+                held[taker] -= min(weights[taker] * rates[part, i] * members[read, 0, i], 0.0)
