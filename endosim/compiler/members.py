@@ -118,7 +118,9 @@ class _Compiler:
             "pavings": rows(tables.PAVING, self.pavings),
             "tape": rows(tables.OPERATION, self.tape.operations),
             "entries": np.searchsorted(accounts, np.arange(len(system.accounts) + 1)),
-            "effects": np.column_stack([amounts, self.well_mixed.changes[amounts, accounts]]),
+            "effects": np.rec.fromarrays(
+                [amounts, self.well_mixed.changes[amounts, accounts]], tables.EFFECT
+            ),
             "unit_slot": program.slots[_MOLECULE],
             "state_slots": [program.slots[symbol] for symbol in self.state],
             "inputs": inputs,

@@ -84,7 +84,7 @@ def _by_name(bins: Any, names: list[str]) -> list[Any]:
 
 def _axis(coordinate: Coordinate, values: Array, wanted: Any, usual: int) -> tuple[Array, Array]:
     """The positions and edges of the bins."""
-    if wanted is not None and not (isinstance(wanted, numbers.Integral) and wanted >= 2):
+    if wanted is not None and not (isinstance(wanted, numbers.Integral) and int(wanted) >= 2):
         edges = _as_edges(wanted)
         return (edges[:-1] + edges[1:]) / 2, edges
     count, largest = int(wanted or usual), values.max(initial=0) or 1.0

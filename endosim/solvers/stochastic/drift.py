@@ -8,8 +8,8 @@ import math
 
 from endosim.native.function import Array
 from endosim.solvers.stochastic import cubics
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.mixed import book, evaluate
-from endosim.solvers.stochastic.shared import inner
 from endosim.solvers.stochastic.state import BAD_RATE, State, fail, hold
 
 

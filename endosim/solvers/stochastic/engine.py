@@ -14,12 +14,22 @@ from endosim.solvers.stochastic import (
     weights,
     window,
 )
-from endosim.solvers.stochastic.shared import inner
-from endosim.solvers.stochastic.state import BAD_EVENT, BAD_RATE, ENDLESS, NO_INTEGRAL, State, fail
+from endosim.solvers.stochastic.inner import inner
+from endosim.solvers.stochastic.state import (
+    BAD_EVENT,
+    BAD_RATE,
+    ENDLESS,
+    NO_BOUND,
+    NO_INTEGRAL,
+    State,
+    fail,
+)
 
 DONE, PAUSED, FAILED, NEEDS_MEMBERS, NEEDS_LOG = range(5)
 _CANDIDATES = 8
 """How many a stride should hold. A longer one has looser bounds."""
+_ATTEMPTS = 35
+"""After this many, the stride and the window are as short as they can be."""
 _PAUSE = 200_000
 
 
@@ -60,8 +70,8 @@ def _reset(s: State) -> None:
     for word in range(4):
         s.stream[word] = s.seeds[s.run, word]
     s.time = s.earliest = s.latest = s.milestone_time = s.milestone_span = s.window_end = 0.0
-    s.work = s.is_open = s.crawl = s.surplus = 0
-    s.milestone, s.is_stale, s.slack = 1 << 20, 1, weights.MOST_SLACK
+    s.work = s.is_open = s.crawl = s.surplus = s.doublings = s.gaps = 0
+    s.milestone, s.is_stale, s.slack = 1 << 18, 1, weights.MOST_SLACK
     s.window_length = s.stride_length = 1e-3 * s.duration
     for account in range(len(s.flows)):
         s.flows[account] = 0.0
@@ -89,10 +99,7 @@ def _begin(s: State) -> bool:
             paving.pave(s, number)
     for number in range(s.starts, len(s.terms)):
         term = s.terms[number]
-        if term.paving < 0:
-            count = mixed.evaluate(s, term.rate)
-        else:
-            count = s.integrals[term.paving]
+        count = mixed.evaluate(s, term.rate) if term.paving < 0 else s.integrals[term.paving]
         if s.fault or not 0 <= count < math.inf:
             fail(s, BAD_RATE, number, count)
             return True
@@ -136,7 +143,7 @@ def _pass_stop(s: State) -> bool:
     if stop.values >= 0:
         call_into(s.address, stop.values, s.slots, s.values)
         for number in range(stop.accounts):
-            amount = s.effects[s.entries[stop.account + number], 0]
+            amount = s.effects[s.entries[stop.account + number]].amount
             pooled = s.values[number] * s.scale
             if not math.isfinite(pooled):
                 fail(s, BAD_EVENT, stop.account, pooled)
@@ -173,7 +180,7 @@ def _tighten(s: State) -> None:
     """Asks for closer bounds on the weights."""
     s.slack, s.is_stale = max(s.slack / 4, 1e-30), 1
     if s.is_open:
-        s.window_length, s.is_spent = min(s.window_length, s.window_end - s.time) / 2, 1
+        s.window_length, s.is_spent = min(s.window_length, s.window_end - s.time) / 4, 1
 
 
 @inner
@@ -210,9 +217,15 @@ def _plan(s: State, limit: float) -> float:
         if s.has_envelope:
             weights.keep_within_envelope(s)
         total = thinning.total_bound(s)
-        if s.must_audit or failures == 50:
-            thinning.audit(s, failures == 50)
+        if s.must_audit or failures == _ATTEMPTS:
+            thinning.audit(s, failures == _ATTEMPTS)
             s.must_audit = 0
+        if total == math.inf and failures == _ATTEMPTS:
+            # The rates have values, so this is a point such as 0 / 0: step over it, if it ends.
+            s.gaps += 1
+            if s.gaps > 20 or not s.is_smooth:
+                fail(s, NO_BOUND, thinning.unbounded_term(s), total)
+            return 0.0
         if total == math.inf:
             failures, s.stride_length = failures + 1, length / 4
             _tighten(s)
@@ -220,6 +233,7 @@ def _plan(s: State, limit: float) -> float:
             s.stride_length = max(length / 16, _CANDIDATES / total)
         else:
             s.stride_length = min(s.stride_length, max(_CANDIDATES / total, length / 2))
+            s.gaps = 0
             return total
     return 0.0
 
@@ -265,9 +279,11 @@ def _step(s: State, limit: float) -> None:
 @inner
 def _check_pace(s: State) -> None:
     """Each time that the work has doubled: gives up on a run that would not end in hours."""
-    span, left = s.time - s.milestone_time, s.duration - s.time
-    is_exploding = s.work >= 1 << 25 and span < 1.1 * s.milestone_span and left > 14 * span
-    is_hopeless = s.work >= 1 << 27 and left * s.work > 2e11 * span
-    if is_exploding or is_hopeless:
+    # The rates may change at the next cut, so no trend is taken past it.
+    span, left = s.time - s.milestone_time, s.latest - s.time
+    s.doublings = s.doublings + 1 if span <= 1.1 * s.milestone_span else 0
+    is_exploding = s.work >= 1 << 25 and s.doublings >= 4 and left > 14 * span
+    is_slow = s.work >= 1 << 26 and span <= 3 * s.milestone_span and left * s.work > 5e11 * span
+    if is_exploding or is_slow:
         fail(s, ENDLESS, -1, float(s.work))
     s.milestone, s.milestone_time, s.milestone_span = 2 * s.work, s.time, span

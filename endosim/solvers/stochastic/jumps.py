@@ -5,8 +5,8 @@ import math
 from endosim.native.function import call_into
 from endosim.solvers.problem import LawKind
 from endosim.solvers.stochastic import draws, tables, window
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.mixed import book
-from endosim.solvers.stochastic.shared import inner
 from endosim.solvers.stochastic.state import BAD_LAW, BAD_SHARE, State, fail, hold
 from endosim.solvers.stochastic.weights import drop, place
 
@@ -17,8 +17,17 @@ _ROUND_OFF = 1 + 1e-12
 @inner
 def _draw(s: State, law: int) -> float:
     """From a law, at the state in the slots. Its arguments are left in `values`."""
-    call_into(s.address, s.laws[law].arguments, s.slots, s.values)
-    return draws.draw(s, s.laws[law].kind, s.values[0], s.values[1])
+    value = math.nan
+    for _ in range(2):
+        call_into(s.address, s.laws[law].arguments, s.slots, s.values)
+        value = draws.draw(s, s.laws[law].kind, s.values[0], s.values[1])
+        if not math.isnan(value):
+            break
+        # An amount that has strayed below 0 counts as 0.
+        for amount in range(len(s.amounts)):
+            if s.start_amounts[amount] >= 0:
+                s.slots[1 + amount] = max(s.slots[1 + amount], 0.0)
+    return value
 
 
 @inner
@@ -52,6 +61,8 @@ def create(s: State, number: int) -> int:
         if s.discrete[kind.slot + c]:
             x = draws.rounded(s, x)
         s.members[term.population, member, c] = s.slots[kind.slot + c] = x
+    if term.paving >= 0 and s.overhangs[term.paving]:
+        hold(s, number, 0, 1, s.overhangs[term.paving] * kind.max_size)
     _carry(s, term.account, term.population, member)
     return member
 
@@ -119,7 +130,8 @@ def _share(s: State, number: int) -> float:
     law = s.terms[number].laws
     for _ in range(1_000_000):
         share = _draw(s, law)
-        if (s.laws[law].kind in _BOUNDED and max(s.values[0], s.values[1]) > 1) or math.isnan(share):
+        is_past_one = s.laws[law].kind in _BOUNDED and max(s.values[0], s.values[1]) > 1
+        if is_past_one or math.isnan(share):
             break
         if share <= 1:
             return share

@@ -4,7 +4,7 @@ import math
 
 from endosim.native.function import Array, call_into
 from endosim.solvers.stochastic import cubics, trees
-from endosim.solvers.stochastic.shared import inner
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_RATE, State, fail
 
 
@@ -24,7 +24,7 @@ def evaluate(s: State, function: int) -> float:
 def book(s: State, account: int, flow: float) -> None:
     s.flows[account] += flow
     for entry in range(s.entries[account], s.entries[account + 1]):
-        s.amounts[s.effects[entry, 0]] += s.effects[entry, 1] * flow
+        s.amounts[s.effects[entry].amount] += s.effects[entry].change * flow
 
 
 @inner
@@ -60,7 +60,7 @@ def add_stage(s: State, terms: int, stage: int) -> None:
     for term in range(terms):
         account, flow = s.terms[term].account, s.stages[term, stage] / s.scale
         for entry in range(s.entries[account], s.entries[account + 1]):
-            s.slopes[s.effects[entry, 0], stage] += s.effects[entry, 1] * flow
+            s.slopes[s.effects[entry].amount, stage] += s.effects[entry].change * flow
 
 
 @inner
@@ -105,8 +105,8 @@ def plan_stride(s: State) -> float:
     for term in range(s.drifts, s.jumps):
         account = s.terms[term].account
         for entry in range(s.entries[account], s.entries[account + 1]):
-            factor = s.effects[entry, 1] / s.scale
-            cubics.add(path[1 + s.effects[entry, 0]], s.extents[term], 0, factor, earlier)
+            factor = s.effects[entry].change / s.scale
+            cubics.add(path[1 + s.effects[entry].amount], s.extents[term], 0, factor, earlier)
 
     excess = 0.0
     if s.drifts:

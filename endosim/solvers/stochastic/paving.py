@@ -6,12 +6,14 @@ import numpy as np
 
 from endosim.native.function import Array
 from endosim.solvers.stochastic.draws import uniform
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
-from endosim.solvers.stochastic.shared import inner
 from endosim.solvers.stochastic.state import BAD_RATE, BOXES, NO_INTEGRAL, State, fail
 
 _TINY, _HUGE = 1e-40, 1e40
+_FEW_BOXES = 1024
+"""For a shape that changes, and so is paved again and again."""
 _BOUND, _GAP, _MASS = -3, -2, -1
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -65,16 +67,14 @@ def _refine(s: State, paving: int, one: int, other: int) -> None:
 
 
 @inner
-def pave(s: State, paving: int) -> None:
-    """Covers a density's shape for all states in the envelope. A start gets its integral too."""
+def _cover(s: State, paving: int, low: float, high: float, wanted: float, limit: int) -> int:
+    """Cuts boxes, from `low` to `high` in the first coordinate, until their gap is as wanted."""
     shape, boxes = s.pavings[paving], s.boxes[paving]
-    kind = s.populations[s.terms[shape.term].population]
-    for c in range(kind.width):
-        end = _HUGE if c else min(kind.max_size, _HUGE)
-        boxes[0, 2 * c], boxes[0, 2 * c + 1] = 0.0, end if shape.used >> c & 1 else 0.0
+    for c in range(s.stamp):
+        boxes[0, 2 * c], boxes[0, 2 * c + 1] = 0.0, _HUGE if shape.used >> c & 1 else 0.0
+    if shape.used & 1:
+        boxes[0, 0], boxes[0, 1] = low, min(high, _HUGE)
     _measure(s, paving, boxes[0])
-    is_start = shape.term >= s.starts
-    wanted, limit = 1e-4 if is_start else 0.3, BOXES if shape.is_fixed else BOXES // 8
     count = 1
     while count < limit:
         mass = gap = largest = 0.0
@@ -88,10 +88,24 @@ def pave(s: State, paving: int) -> None:
                 _refine(s, paving, box, count)
                 count += 1
     s.work += count
-    mass = remote = integral = 0.0
+    return count
+
+
+@inner
+def pave(s: State, paving: int) -> None:
+    """Covers a density's shape, for all states in the envelope."""
+    shape, boxes = s.pavings[paving], s.boxes[paving]
+    kind, is_start = s.populations[s.terms[shape.term].population], shape.term >= s.starts
+    beyond = 0.0
+    if shape.used & 1 and kind.max_size < math.inf:
+        count = _cover(s, paving, kind.max_size, 2 * kind.max_size, 0.3, _FEW_BOXES // 8)
+        beyond = _integral(s, paving, count, False)
+    limit = BOXES if shape.is_fixed else _FEW_BOXES
+    count = _cover(s, paving, 0.0, kind.max_size, 1e-4 if is_start else 0.3, limit)
+    integral = _integral(s, paving, count, is_start) if is_start or beyond > 0 else 0.0
+    mass = remote = 0.0
     for box in range(count):
-        own = boxes[box, _MASS]
-        is_remote = False
+        own, is_remote = boxes[box, _MASS], False
         for c in range(kind.width):
             s.slots[kind.slot + c] = middle = (boxes[box, 2 * c] + boxes[box, 2 * c + 1]) / 2
             is_remote |= middle > 1e-5 * _HUGE or 0 < middle < 1e5 * _TINY
@@ -99,33 +113,35 @@ def pave(s: State, paving: int) -> None:
             fail(s, BAD_RATE, shape.term, math.nan)
         mass, remote = mass + own, remote + own * is_remote
         boxes[box, _MASS] = mass
-        if is_start and 0 < own < math.inf:
-            integral += own / boxes[box, _BOUND] * _mean(s, paving, boxes[box])
     if shape.is_fixed and not remote <= 1e-3 * mass < math.inf:
         fail(s, NO_INTEGRAL, shape.term, mass)
     s.box_counts[paving], s.integrals[paving] = count, integral if is_start else mass
+    s.overhangs[paving] = beyond / integral if integral > 0 else 0.0
 
 
 @inner
-def _mean(s: State, paving: int, box: Array) -> float:
-    """The shape's mean over a box, by Gauss's rule of three points along each coordinate."""
+def _integral(s: State, paving: int, count: int, must_be_valid: bool) -> float:
+    """Of the shape where it is above 0, by Gauss's rule of 3 points a side in each box."""
     shape = s.pavings[paving]
     kind = s.populations[s.terms[shape.term].population]
-    points, mean = 1, 0.0
+    points, integral = 1, 0.0
     for c in range(kind.width):
         points *= 3 if shape.used >> c & 1 else 1
-    for point in range(points):
-        weight, digits = 1.0, point
-        for c in range(kind.width):
-            if shape.used >> c & 1:
-                share = (1 + _POINTS[digits % 3]) / 2
-                s.slots[kind.slot + c] = box[2 * c] + share * (box[2 * c + 1] - box[2 * c])
-                weight, digits = weight * _WEIGHTS[digits % 3] / 2, digits // 3
-        mean += weight * abs(evaluate(s, shape.function))
-        density = evaluate(s, s.terms[shape.term].rate)
-        if not density >= -1e-12 * box[_BOUND]:
-            fail(s, BAD_RATE, shape.term, density)
-    return mean
+    for number in range(count):
+        box = s.boxes[paving, number]
+        for point in range(points if 0 < box[_MASS] < math.inf else 0):
+            weight, digits = 1.0, point
+            for c in range(kind.width):
+                s.slots[kind.slot + c] = 0.0
+                if shape.used >> c & 1:
+                    half = (box[2 * c + 1] - box[2 * c]) / 2
+                    s.slots[kind.slot + c] = box[2 * c] + half * (1 + _POINTS[digits % 3])
+                    weight, digits = weight * half * _WEIGHTS[digits % 3], digits // 3
+            density = evaluate(s, shape.function)
+            if must_be_valid and not density >= -1e-12 * box[_BOUND]:
+                fail(s, BAD_RATE, shape.term, density)
+            integral += weight * density if density > 0 else 0.0
+    return integral
 
 
 @inner

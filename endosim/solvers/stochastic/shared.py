@@ -5,8 +5,7 @@ and cannot be cached. Here a compiled function gets one pointer, to a table of t
 """
 
 import functools
-from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias, TypeVar, get_args
+from typing import Annotated, Any, TypeAlias, get_args
 
 import numba
 import numpy as np
@@ -24,36 +23,23 @@ Floats3: TypeAlias = Annotated[Array, np.float64, 3]
 Integers: TypeAlias = Annotated[Array, np.int64, 1]
 Integers2: TypeAlias = Annotated[Array, np.int64, 2]
 
-Value = TypeVar("Value")
 _WORDS = 4
 """For each field: a number, or an array's address and up to three lengths."""
 _WORD = ir.IntType(64)
-
-
-def inner(function: Callable[..., Value]) -> Callable[..., Value]:
-    """A function that only kernels call, and that allocates nothing. It is cached with them."""
-    lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = numba.njit(function, error_model="numpy", **lean)
-    if compiled is not function:
-        # Numba would compile it again for each constant that it is called with.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda given, named: resolve(
-            tuple(map(types.unliteral, given)), named
-        )
-    return compiled
 
 
 class Shared:
     """Subclasses declare fields as `int`, `float` or `Annotated[Array, dtype, dimensions]`."""
 
     def __init__(self, **values: Any) -> None:
-        table = np.zeros(_WORDS * len(_fields(type(self))), dtype=np.int64)
-        vars(self).update(_table=table, _address=table.ctypes.data)
+        owner: Any = type(self)
+        table = np.zeros(_WORDS * len(_fields(owner)), dtype=np.int64)
+        vars(self).update(_layout=_fields(owner), _table=table, _address=table.ctypes.data)
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        word, dtype, dimensions = _fields(type(self))[name]
+        word, dtype, dimensions = self._layout[name]
         if dimensions:
             array = vars(self)[name] = np.ascontiguousarray(value, dtype)
             assert array.ndim == dimensions, name
@@ -62,14 +48,14 @@ class Shared:
             self._table.view(dtype)[word] = value
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _fields(type(self)):
+        if name not in self._layout:
             raise AttributeError(name)
-        word, dtype, _ = _fields(type(self))[name]
+        word, dtype, _ = self._layout[name]
         return self._table.view(dtype)[word].item()
 
 
 @functools.cache
-def _fields(owner: type) -> dict[str, tuple[int, np.dtype, int]]:
+def _fields(owner: Any) -> dict[str, tuple[int, np.dtype, int]]:
     """Each field's place in the table, its type and its number of dimensions."""
     hints = {}
     for base in reversed(owner.__mro__):

@@ -5,7 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.solvers.stochastic.shared import Floats, Floats2, Floats3, Integers, inner
+from endosim.solvers.stochastic.inner import inner
+from endosim.solvers.stochastic.shared import Floats, Floats2, Floats3, Integers
 from endosim.solvers.stochastic.tables import STOP, Tables
 
 BAD_RATE, BAD_LAW, BAD_SHARE, BAD_EVENT, BAD_SUM, NO_INTEGRAL, NO_BOUND, STUCK, ENDLESS = range(
@@ -65,11 +66,16 @@ class State(Tables):
     is_stale: int
     surplus: int
     """Rejections that accepted jumps have not made up for."""
+    gaps: int
+    """How many strides in a row had no bound."""
     registers: Floats2
     boxes: Floats3
     """(paving, box, column): each coordinate's two ends, then bound, gap and running mass."""
     box_counts: Integers
     integrals: Floats
+    """The mass under a source's boxes, or the integral of a start."""
+    overhangs: Floats
+    """The members that a density puts past max_size, for each one below it."""
 
     # The window: one step of all members.
     is_open: int
@@ -113,6 +119,8 @@ class State(Tables):
     milestone: int
     milestone_time: float
     milestone_span: float
+    doublings: int
+    """How often in a row the work has doubled in no more time than before."""
     events: int
     rejections: int
     out_amounts: Floats3
@@ -159,7 +167,7 @@ def working_space(tables: Tables, slots: int, accounts: int) -> dict[str, Array]
         "box envelope": (slots, 2),
         "registers": (len(tables.tape), 2),
         "boxes": (len(tables.pavings), BOXES, 2 * width + 3),
-        "box_counts integrals": len(tables.pavings),
+        "box_counts integrals overhangs": len(tables.pavings),
         "forecast path": (slots, 4),
         "deviations": len(tables.inputs),
         "sum_cubics": (len(tables.sums), 4),

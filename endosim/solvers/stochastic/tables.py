@@ -41,6 +41,8 @@ TREE = _row("population term function tape tape_end")
 """A weight for each member: a function's size, or its bound. With no `term`, a summand."""
 SUM = _row("population slot function tree column")
 """A count, a tree's total or, if it changes between jumps, a cubic in each member's `column`."""
+EFFECT = _row("amount", "change")
+"""What one unit of an account's flow does to one amount."""
 LAW = _row("kind arguments")
 PAVING = _row("term function tape tape_end used is_fixed")
 """The shape of a density. `used` has a bit for each coordinate in it."""
@@ -71,8 +73,7 @@ class Tables(Shared):
     tape: Annotated[Array, OPERATION, 1]
     entries: Integers
     """Account k has the entries from entries[k] to entries[k + 1] of the next field."""
-    effects: Integers2
-    """(entry, 2): an amount, and its change for each unit of flow."""
+    effects: Annotated[Array, EFFECT, 1]
     unit_slot: int
     """Holds 1 / scale: one molecule or member, per cell."""
     state_slots: Integers

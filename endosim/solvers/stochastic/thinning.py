@@ -8,10 +8,10 @@ import math
 
 from endosim.solvers.stochastic import drift, paving, tables, trees
 from endosim.solvers.stochastic.draws import uniform
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.jumps import is_blocked
 from endosim.solvers.stochastic.mixed import evaluate
-from endosim.solvers.stochastic.shared import inner
 from endosim.solvers.stochastic.state import BAD_RATE, NO_BOUND, State, fail
 
 _AUDITED = 16
@@ -116,11 +116,8 @@ def try_candidate(s: State, picked: int, time: float) -> float:
 
 
 @inner
-def audit(s: State, is_unbounded: bool) -> None:
-    """Checks the rates of some members, since one that is negative but small is seldom drawn.
-
-    If a channel has no bound, it checks all of them, and fails in any case.
-    """
+def audit(s: State, all_members: bool) -> None:
+    """Checks the rates of some or all members: one that is negative but small is seldom drawn."""
     for number in range(s.jumps, s.starts):
         term = s.terms[number]
         if term.kind == tables.FLUX or term.kind == tables.SOURCE:
@@ -130,10 +127,15 @@ def audit(s: State, is_unbounded: bool) -> None:
         count = s.counts[term.population]
         others = s.counts[term.target] if term.kind == tables.MERGE else 1
         if others > (term.kind == tables.MERGE and term.target == term.population):
-            for member in range(0, count, 1 if is_unbounded else 1 + count // _AUDITED):
+            for member in range(0, count, 1 if all_members else 1 + count // _AUDITED):
                 s.chosen, s.partner = member, (member + 1) % others
                 _locate_chosen(s, number, s.time)
                 _rate(s, number)
-    for number in range(len(s.channels) if is_unbounded else 0):
+
+
+@inner
+def unbounded_term(s: State) -> int:
+    for number in range(len(s.channels)):
         if not s.propensities[number] < 1e300 / len(s.channels):
-            fail(s, NO_BOUND, s.channels[number].term, math.inf)
+            return s.channels[number].term
+    return -1

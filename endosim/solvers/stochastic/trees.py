@@ -4,7 +4,7 @@ A node is always recomputed from its two children, so no error builds up over a 
 """
 
 from endosim.solvers.stochastic.draws import uniform
-from endosim.solvers.stochastic.shared import inner
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import State
 
 

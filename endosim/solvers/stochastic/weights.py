@@ -7,10 +7,10 @@ envelope. Only when one leaves it are all members weighed again.
 import math
 
 from endosim.solvers.stochastic import cubics, trees, window
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
 from endosim.solvers.stochastic.paving import pave
-from endosim.solvers.stochastic.shared import inner
 from endosim.solvers.stochastic.state import BAD_SUM, State, fail
 
 MOST_SLACK = 0.25

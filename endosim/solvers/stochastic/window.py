@@ -7,7 +7,7 @@ the well-mixed state. The window is closed early where that is not accurate enou
 import math
 
 from endosim.solvers.stochastic import cubics, drift, mixed
-from endosim.solvers.stochastic.shared import inner
+from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_SUM, STUCK, State, fail
 
 _OUTLIER = 100
@@ -182,7 +182,7 @@ def join(s: State, population: int, member: int) -> None:
             account, column = s.terms[term].account, s.terms[term].column
             error, extent = cubics.error(row, column), abs(cubics.advance(row, column, 3))
             for entry in range(s.entries[account], s.entries[account + 1]):
-                size = abs(s.amounts[s.effects[entry, 0]]) / s.counts[population]
+                size = abs(s.amounts[s.effects[entry].amount]) / s.counts[population]
                 if not length * error <= allowed * (size + length * extent):
                     s.is_spent = 1
         if not drift.finish_member(s, population, member, length) <= allowed:
