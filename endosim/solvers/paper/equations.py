@@ -1,0 +1,107 @@
+"""The right-hand side of the paper's scheme."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.solvers import problem
+from endosim.solvers.dynamics import Dynamics, follow_flows
+from endosim.solvers.monitor import MATTERS
+from endosim.solvers.operators.base import Domain, Edge, Operator, Setting, State
+from endosim.solvers.operators.source import Source
+from endosim.solvers.paper.terms import Fusion, Removal, Transport
+
+
+class Equations:
+    """The engine's own start, sums and well-mixed fluxes, with the paper's terms for populations.
+
+    `held` is kept beside the vector: what each edge has held back, or let flow out, so far.
+    """
+
+    def __init__(
+        self, compiled: problem.Problem, domains: Sequence[Domain], slots: Array, direct: bool
+    ) -> None:
+        self.dynamics = Dynamics(replace(compiled, terms=()), domains, slots, 1e-12)
+        setting = Setting(domains, self.dynamics.slots, 1e-12)
+        self._operators = _operators(compiled.terms, setting, direct)
+        self._edges = setting.edges
+        self.holding = np.zeros(len(self._edges))
+        """How fast each edge held members back, at the last call of `derivative`."""
+        self._flows = np.zeros(len(compiled.well_mixed.labels))
+
+    def derivative(self, vector: Array, out: Array) -> None:
+        dynamics = self.dynamics
+        dynamics.derivative(vector, out)
+        state, total = dynamics.view(vector), dynamics.view(out)
+        self._flows[:] = self.holding[:] = 0
+        change = State(total.scalars, self._flows, self.holding, total.populations)
+        slots = dynamics.load(state)
+        for operator in self._operators:
+            operator.add(slots, state, change)
+        total.flows[:] += self._flows
+        follow_flows(dynamics.well_mixed.changes, self._flows, total.scalars)
+
+    def check(self, vector: Array) -> None:
+        """Raises if a rate is impossible in this state."""
+        dynamics = self.dynamics
+        dynamics.check(vector, np.zeros(len(dynamics.well_mixed.names)))
+        state = dynamics.view(vector)
+        slots = dynamics.load(state)
+        for operator in self._operators:
+            operator.check(slots, state)
+
+    def warnings(self, held: Array, start: Array, end: Array) -> list[str]:
+        """One for each edge that mattered in a run from the vector `start` to the vector `end`."""
+        first, last = self.dynamics.view(start), self.dynamics.view(end)
+        found = []
+        for edge, amount in zip(self._edges, held, strict=True):
+            domain = self.dynamics.domains[edge.population]
+            members = first.populations[domain.number], last.populations[domain.number]
+            if edge.kind in ("lower", "upper"):
+                whole = max(counts.sum() for counts in members)
+            else:
+                whole = max(domain.grid.totals(counts)[edge.coordinate] for counts in members)
+                whole += np.abs(last.flows[domain.population.accounts[edge.coordinate]]).sum() / 2
+            if amount > MATTERS * whole and not edge.intended:
+                found.append(_explain(edge, domain, amount, whole))
+        return found
+
+
+def _explain(edge: Edge, domain: Domain, amount: float, whole: float) -> str:
+    name = domain.population.coordinates[edge.coordinate]
+    bound = 0 if edge.kind == "lower" else domain.grid.axes[edge.coordinate].upper
+    remedy = "Raise upper= in its es.Axis"
+    if edge.kind == "lower":
+        remedy = f"Give it a rate that vanishes with {name}"
+    elif edge.coordinate == 0 and domain.ends_at_max_size:
+        remedy = f"Raise max_size of {domain.population.name!r}"
+        remedy += ', or say oversize="block" if that is meant' * (edge.kind == "fusion")
+    if edge.kind in ("lower", "upper"):
+        return (
+            f"{edge.label} carries {amount:.3g} members out of the grid through {name} = "
+            f"{bound:g}, where the paper's scheme loses them; the population has {whole:.3g}. "
+            f"{remedy}."
+        )
+    what = "blocks the fusions" if edge.kind == "fusion" else "drops the members"
+    return (
+        f"{edge.label} {what} that would put {name} past {bound:g}. Over the run they add up to "
+        f"{100 * amount / (whole + amount):.3g}% of the total. {remedy}."
+    )
+
+
+def _operators(terms: Sequence[problem.Term], setting: Setting, direct: bool) -> list[Operator]:
+    operators: list[Operator] = []
+    drifts: dict[int, list[problem.Drift]] = {}
+    for term in terms:
+        match term:
+            case problem.Source():
+                operators.append(Source(term, setting))
+            case problem.Sink():
+                operators.append(Removal(term, setting))
+            case problem.Merge():
+                operators.append(Fusion(term, setting, direct))
+            case problem.Drift() if term.rate:
+                drifts.setdefault(term.population, []).append(term)
+    return operators + [Transport(group, setting) for group in drifts.values()]
