@@ -1,0 +1,98 @@
+"""`endosim check`: how far a model's numbers can be trusted."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from endosim.cli.loading import open_simulation
+from endosim.cli.options import File, Scenarios, Set, Until, chosen_values
+from endosim.cli.terminal import print_table, progress_bar, say, warn
+from endosim.errors import ModelError
+from endosim.language.settings import Stochastic
+
+if TYPE_CHECKING:
+    from endosim.analysis.convergence_study import Convergence
+    from endosim.analysis.truncation import Effect
+
+Levels = Annotated[int, typer.Option("--levels", min=2, help="How many grids to compare.")]
+
+_SHAPES = 1e-3
+"""A bound shapes an observable that moves by this share of its largest value."""
+
+
+def check(
+    file: File,
+    scenario: Scenarios = None,
+    settings: Set = None,
+    until: Until = None,
+    levels: Levels = 3,
+) -> None:
+    """Tell how many digits of each observable to trust, and whether a bound shapes them."""
+    from endosim.analysis.refinement import refine
+    from endosim.analysis.truncation import effects
+
+    with open_simulation(file, until) as simulation:
+        model = simulation.model
+        if isinstance(simulation.solver, Stochastic):
+            raise ModelError(
+                "check refines a grid, and es.Stochastic has none. Its error is the spread between "
+                "runs: raise runs= or scale=, or leave out solver= to check the mean behaviour."
+            )
+        if not model.observables:
+            raise ModelError(
+                "the model has no observables to check. Add some, as in "
+                'observables={"count": es.Count(endosomes)}.'
+            )
+        names: list[str | None] = [*(scenario or model.scenarios)] or [None]
+        runs = {name: chosen_values(model, name, settings) for name in names}
+        for number, (name, values) in enumerate(runs.items()):
+            title = f"{model.name}, {name}" if name else model.name
+            with progress_bar(title):
+                study = refine(simulation, values, levels, keep_dt=False)
+                found = list(effects(study.result))
+            say("\n" * (number > 0) + title, "bold")
+            _print_digits(study)
+            for effect in found:
+                _print_effect(effect)
+            for message in study.warnings:
+                warn(message)
+
+
+def _print_digits(study: "Convergence") -> None:
+    from endosim.analysis.convergence_study import cells_label
+
+    result = study.result
+    compared = ", ".join(map(cells_label, study.grids))
+    say(
+        f"{type(result.solver).__name__} on {cells_label(result.grid)} cells, against {compared}"
+        if result.grid
+        else "No grid: compared with shorter steps in time"
+    )
+    rows = []
+    for name, error in study.uncertainty.items():
+        order = study.orders[name].iloc[-1] if len(study.orders) else math.nan
+        last, order = float(result[name][-1]), "-" if math.isnan(order) else f"{order:.1f}"
+        rows.append((name, last, f"{error:.1e}", order, study.digits[name]))
+    print_table(("observable", f"at t = {result.times[-1]:g}", "error", "order", "digits"), rows)
+    say("Errors are the largest over the run, relative to the observable's largest value.")
+    if getattr(result.solver, "closure", None):
+        say("They leave out the error of the closure: compare with es.Stochastic for that.")
+
+
+def _print_effect(effect: "Effect") -> None:
+    if effect.failure:
+        say(f"{effect.bound} could not be tested with {effect.trial}: {effect.failure}", "yellow")
+        return
+    moved = [
+        f"{name} by {100 * change:.3g}%"
+        for name, change in effect.changes.items()
+        if change > _SHAPES
+    ]
+    if moved:
+        say(f"{effect.bound} shapes the answer: {effect.trial} moves {', '.join(moved)}.", "yellow")
+    else:
+        most = max(effect.changes.values())
+        say(
+            f"{effect.bound} does not matter: {effect.trial} moves nothing by more than {most:.1e}."
+        )
