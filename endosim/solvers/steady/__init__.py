@@ -1,0 +1,1 @@
+"""The state that a run tends to: found by running, finished by Newton's method, then tested."""
