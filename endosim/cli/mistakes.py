@@ -34,15 +34,7 @@ _NOT_NUMBERS = {
 def explain(error: BaseException, line: str, names: Mapping[str, Any]) -> str:
     """The cause and the fix, given the source line and the names that the file has defined."""
     if isinstance(error, EndosimError):
-        for value in names.values():
-            if isinstance(value, es.Parameter) and f"no parameter named {value.name!r}" in str(
-                error
-            ):
-                return (
-                    f"{str(error).partition('there is no parameter')[0]}{value.name!r} is declared, "
-                    "but nothing in the model uses it. Use it in a rate, or give it no value here."
-                )
-        return str(error)
+        return _unused_parameter(str(error), names.values()) or str(error)
     if isinstance(error, SyntaxError):
         return _syntax(error, line)
     if isinstance(error, SystemExit):
@@ -53,6 +45,17 @@ def explain(error: BaseException, line: str, names: Mapping[str, Any]) -> str:
         return f"Python cannot find the module {error.name!r}. Check its spelling, or install it."
     known = _attribute(error) if isinstance(error, AttributeError) else _misuse(str(error), line)
     return known or f"{type(error).__name__}: {error}"
+
+
+def _unused_parameter(message: str, values: Iterable[Any]) -> str | None:
+    for name in (value.name for value in values if isinstance(value, es.Parameter)):
+        where, found, _ = message.partition(f"there is no parameter named {name!r}")
+        if found:
+            return (
+                f"{where}{name!r} is declared, but nothing in the model uses it. "
+                "Use it in a rate, or give it no value here."
+            )
+    return None
 
 
 def _syntax(error: SyntaxError, line: str) -> str:

@@ -96,7 +96,7 @@ class Script:
         return self.error_at(line, cause)
 
     def _line_named(self, message: str, model: Model | None) -> int | None:
-        """The line of the first process, observable or scenario named; else of a place or solver."""
+        """The line of the first process, observable or scenario named, or else of a setting."""
         declared, keys = self._watcher.declared.values(), self._watcher.keys
         made = {each: line for each, line in reversed(declared) if not isinstance(each, Model)}
         processes = [each for each, _ in declared if isinstance(each, Process)]

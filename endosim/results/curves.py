@@ -36,6 +36,8 @@ def draw_curves(axes: Axes, curves: Sequence[Curve], time_unit: str | None) -> N
         axes.plot(
             times, values, marker="o" if len(times) <= _FEW_TIMES else "", markersize=3, **look
         )
+        # A mean has no value at an empty start, but its panel should start with the others.
+        axes.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
         if band is not None:
             axes.fill_between(times, band[0], band[1], color=look["color"], alpha=0.16, linewidth=0)
     axes.set_xlabel(style.text("time", time_unit))

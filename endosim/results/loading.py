@@ -88,7 +88,7 @@ def _trajectory(file: Any, system: System) -> Trajectory:
         values = _array(group, name, (*leading, len(stored[name])))
         return np.ascontiguousarray(values[..., _order(stored[name], wanted[name])])
 
-    by_name = {own.attrs["name"]: own for own in group.groups.values()}
+    by_name = {own.attrs["population"]: own for own in group.groups.values()}
     return Trajectory(
         times,
         columns("amounts", *runs, len(times)),
@@ -106,7 +106,7 @@ def _trajectory(file: Any, system: System) -> Trajectory:
 def _record(
     group: Any, coordinates: Sequence[Coordinate], runs: tuple[int, ...], times: int
 ) -> GridRecord | MemberRecord:
-    _require(json.loads(group.attrs["coordinates_json"]) == keys(coordinates))
+    _require(json.loads(group.attrs["held"]) == keys(coordinates))
     if runs:
         starts = _array(group, "starts", (runs[0] * times + 1,), np.int64)
         _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all())

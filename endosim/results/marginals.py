@@ -80,7 +80,7 @@ class Marginals:
                     for i in frames
                 ]
             )
-            edges = [bin_edges(values) for values in pooled.T]
+            edges = [bin_edges(values, dimensions) for values in pooled.T]
             counts = np.histogramdd(pooled, edges)[0] * record.weight / len(frames)
             positions = [(each[1:] + each[:-1]) / 2 for each in edges]
         widths = [np.diff(each) for each in edges]
@@ -88,9 +88,9 @@ class Marginals:
         return Marginal(counts / areas, edges, positions)
 
 
-def bin_edges(values: Array) -> Array:
+def bin_edges(values: Array, dimensions: int = 1) -> Array:
     """From 0 on. Whole numbers get bins that each hold equally many of them."""
-    bins = int(np.clip(2.5 * len(values) ** 0.4, 10, 80))
+    bins = int(np.clip(3.5 * len(values) ** (1 / (2 + dimensions)), 10, 80))
     upper = float(values.max(initial=0)) or 1.0
     if (values == np.round(values)).all():
         width = np.ceil((upper + 1) / bins)

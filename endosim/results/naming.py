@@ -5,21 +5,21 @@ from typing import Any
 
 import sympy as sp
 
+from endosim.compiler.terms import System
 from endosim.language.expressions import Count, Mean, Total, as_expression
 from endosim.language.model import Model
-from endosim.language.symbols import Amount, Size
-from endosim.language.traversal import find
+from endosim.language.symbols import Size
 from endosim.language.units import unit_of
 from endosim.results.readout import Readout
 
 
-def default_observables(model: Model) -> dict[str, sp.Expr]:
+def default_observables(system: System) -> dict[str, sp.Expr]:
     """What is reported of a model that declares no observables."""
     found: list[sp.Expr] = []
-    for population, coordinates in model.coordinates.items():
+    for population, coordinates in system.coordinates.items():
         found.append(Count(population))
         found += [Mean(x) if isinstance(x, Size) else Total(x) for x in coordinates]
-    return {str(each): each for each in (*found, *find(model, Amount))}
+    return {str(each): each for each in (*found, *system.amounts)}
 
 
 def attributes(readout: Readout, expression: Any) -> dict[str, str]:

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import NullLocator
 
 from endosim.language.symbols import Coordinate, Size
 from endosim.language.units import unit_of
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 _SNAPSHOTS = (0, 0.1, 0.25, 0.5, 1)
 """The shares of a run at which a single result's density is drawn."""
 _DECADES = 4
+_TOWERING = 20
 _MOST_HEAT_MAPS = 8
 
 
@@ -91,6 +91,11 @@ def _over_time(name: str, group: Sequence[_Shown], axes: Axes) -> None:
         names = [summary.when(shown.result, time) for time in found]
         style.legend(axes, lines, names, fontsize="small", handlelength=1.2, loc="best")
     _finish_density(axes, name, shown, list(found.values()))
+    peaks = [marginal.values.max() for marginal in found.values()]
+    # A narrow start would flatten the later curves.
+    if peaks and max(peaks) > _TOWERING * peaks[-1]:
+        axes.set_ylim(peaks[-1] / 1000, 2 * max(peaks))
+        axes.set_yscale("log")
 
 
 def _overlaid(name: str, group: Sequence[_Shown], axes: Axes) -> None:
@@ -127,7 +132,8 @@ def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
     if not (peak := marginal.values.max()) > 0:
         _say_empty(axes)
         return
-    floor = peak / 10**_DECADES
+    # A histogram has nothing below one member to a bin.
+    floor = max(peak / 10**_DECADES, marginal.values[marginal.values > 0].min() / 2)
     mesh = axes.pcolormesh(
         *marginal.edges,
         np.ma.masked_less(marginal.values.T, floor),
@@ -139,7 +145,8 @@ def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
     axes.set_ylim(marginal.edges[1][0], 1.05 * marginal.reach(1))
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="density")
     bar.ax.tick_params(labelsize="small")
-    bar.ax.yaxis.set_minor_locator(NullLocator())
+    if peak > 30 * floor:
+        bar.minorticks_off()
     bar.outline.set_visible(False)
 
 

@@ -6,6 +6,7 @@ and a JavaScript typesetter would need a network or megabytes in each page.
 
 import base64
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -82,7 +83,10 @@ def _equations(result: "Result") -> dict[str, Any]:
 
 
 def _typeset(latex: str) -> Markup:
-    import ziamath
+    with warnings.catch_warnings():
+        # It loads its font in a way that Python 3.11 and 3.12 deprecate.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import ziamath
 
     try:
         drawing = Markup(ziamath.Latex(_ROW_GAP.sub("", latex), size=17).svg())

@@ -223,7 +223,7 @@ class Result:
 
     @cached_property
     def _reported(self) -> Mapping[str, sp.Expr]:
-        return self.model.observables or default_observables(self.model)
+        return self.model.observables or default_observables(self._readout.system)
 
     @property
     def _coordinates(self) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def write_result(result: "Result", path: PathLike) -> None:
         records = zip(system.coordinates.items(), trajectory.populations, strict=True)
         for number, ((population, coordinates), record) in enumerate(records):
             own = group.create_group(f"population_{number}")
-            own.attrs.update(name=population.name, coordinates_json=_json(keys(coordinates)))
+            own.attrs.update(population=population.name, held=_json(keys(coordinates)))
             _write_record(own, record)
 
 
