@@ -51,7 +51,13 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
 def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
     """Those that are known before the run; the step control finds those that need the state."""
     for term in system.terms:
-        for expression in terms.expressions(term):
-            for switch in switches(program.without_aggregates(expression), t):
-                if all(s == t or isinstance(s, Parameter) for s in switch.free_symbols):
-                    yield switch
+        expressions = [program.without_aggregates(x) for x in terms.expressions(term)]
+        found = [switch for expression in expressions for switch in switches(expression, t)]
+        if not isinstance(term, terms.Drift | terms.Flux | terms.Reset):
+            # No step may pass over a span in which such a rate is negative, and so miss it.
+            found.append(sp.Mul(*filter(_is_known, sp.Mul.make_args(expressions[0]))))
+        yield from (switch for switch in found if switch.has(t) and _is_known(switch))
+
+
+def _is_known(expression: sp.Expr) -> bool:
+    return all(s == t or isinstance(s, Parameter) for s in expression.free_symbols)

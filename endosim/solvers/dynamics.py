@@ -9,6 +9,7 @@ from endosim.native.function import Array, Indices
 from endosim.native.kernel import kernel
 from endosim.solvers import problem
 from endosim.solvers.fields import SampledSum
+from endosim.solvers.memory import keep_freed_memory
 from endosim.solvers.ode import flux_rates
 from endosim.solvers.operators.base import Domain, Operator, Setting, State
 from endosim.solvers.operators.exchange import Exchange
@@ -26,6 +27,7 @@ class Dynamics:
     def __init__(
         self, compiled: problem.Problem, domains: Sequence[Domain], slots: Array, rtol: float
     ) -> None:
+        keep_freed_memory()
         self.well_mixed = compiled.well_mixed
         self.domains = domains
         self.slots = slots = slots.copy()
@@ -47,8 +49,17 @@ class Dynamics:
         self._blocks = [(self._parts[3 + d.number], d.grid.shape) for d in domains]
         self.size = ends[-1]
         self.evaluations = 0
+        self._views: dict[int, tuple[Array, State]] = {}
+        mixed = self.well_mixed
+        self._fluxes = mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts
+
+    def keep_views(self, *vectors: Array) -> None:
+        """Spares `view` its work for these vectors, which on a small grid rivals the sums'."""
+        self._views = {id(vector): (vector, self.view(vector)) for vector in vectors}
 
     def view(self, vector: Array) -> State:
+        if kept := self._views.get(id(vector)):
+            return kept[1]
         scalars, flows, held = self._parts[:3]
         blocks = [vector[part].reshape(shape) for part, shape in self._blocks]
         return State(vector[scalars], vector[flows], vector[held], blocks)
@@ -66,8 +77,7 @@ class Dynamics:
     def load(self, state: State) -> Array:
         """The slots for a state."""
         slots = self.slots
-        slots[: len(state.scalars)] = state.scalars
-        slots[TIME] = min(max(state.scalars[TIME], self.window[0]), self.window[1])
+        _load(state.scalars, *self.window, slots)
         for slot, population, total in self._sums:
             slots[slot] = total(slots, state.populations[population])
         return slots
@@ -79,16 +89,15 @@ class Dynamics:
         out.fill(0.0)
         for operator in self.operators:
             operator.add(slots, state, change)
-        mixed = self.well_mixed
-        fluxes = mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts
-        _finish(*fluxes, slots, mixed.changes, change.flows, change.scalars)
+        _finish(*self._fluxes, slots, self.well_mixed.changes, change.flows, change.scalars)
 
     def check(self, vector: Array, noise: Array) -> None:
         """Raises if a rate is impossible. An amount no more than `noise` below 0 counts as 0."""
         state = self.view(vector)
         slots = self.load(state)
         amounts = slots[self.well_mixed.amounts]
-        amounts[(amounts < 0) & (amounts >= -noise)] = 0
+        if min(amounts, default=0) < 0:
+            amounts[(amounts < 0) & (amounts >= -noise)] = 0
         if len(self.well_mixed.flux_accounts):
             self.well_mixed.check_fluxes(slots)
         for operator in self.operators:
@@ -115,6 +124,13 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
     for (_, on_axes), group in drifts.items():
         operators.append((Transport if on_axes else Exchange)(group, setting))
     return operators
+
+
+@kernel
+def _load(scalars: Array, earliest: float, latest: float, slots: Array) -> None:
+    for slot in range(len(scalars)):
+        slots[slot] = scalars[slot]
+    slots[TIME] = min(max(scalars[TIME], earliest), latest)
 
 
 @kernel

@@ -93,14 +93,19 @@ class Grid:
     def _rows_of_coordinates(self) -> Indices:
         return np.array([self.row_of(i) for i in range(self.coordinates)], dtype=np.int64)
 
-    def add_totals(self, state: Array, out: Array) -> None:
-        """Adds the total of each coordinate over the members in `state` to `out`."""
-        _add_totals(state, *self.nodes, self._rows_of_coordinates, out)
-
     def totals(self, state: Array) -> Array:
+        """The total of each coordinate over the members in `state`."""
         out = np.zeros(self.coordinates)
         self.add_totals(state, out)
         return out
+
+    def add_totals(self, state: Array, out: Array) -> None:
+        add_totals(state, *self.geometry, out)
+
+    @cached_property
+    def geometry(self) -> tuple[Array, Array, Indices]:
+        """For compiled loops: the nodes of both axes, and the row of each coordinate."""
+        return *self.nodes, self._rows_of_coordinates
 
     def means(self, state: Array) -> Array:
         """(content, node): the mean of each content with no axis, among the members of a size.
@@ -118,7 +123,8 @@ class Grid:
 
 
 @summing_kernel
-def _add_totals(state: Array, first: Array, second: Array, rows: Indices, out: Array) -> None:
+def add_totals(state: Array, first: Array, second: Array, rows: Indices, out: Array) -> None:
+    """`Grid.add_totals`, given the grid's `geometry`."""
     for coordinate in range(len(out)):
         row = rows[coordinate]
         for j in range(state.shape[1]):

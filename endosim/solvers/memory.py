@@ -5,6 +5,8 @@ import functools
 import os
 from pathlib import Path
 
+import numpy as np
+
 from endosim.errors import SolverError
 
 
@@ -25,3 +27,13 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and this machine has "
             f"{memory_limit() / 1e9:,.1f} GB. {remedy}"
         )
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Makes glibc reuse the arrays that a step frees, where it would give them back each time.
+
+    Its threshold for that rises to the largest block yet freed, up to 32 MB. Without this, page
+    faults cost more than the FFTs on a grid of middling size. Other allocators are unaffected.
+    """
+    np.empty(30_000_000, dtype=np.uint8)

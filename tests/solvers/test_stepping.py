@@ -1,9 +1,12 @@
 """Stiffness does not set the step, and nothing in time is stepped over."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
+from scipy.stats import poisson
 
 import endosim as es
 from endosim.solvers.stepping.methods import Rosenbrock
@@ -30,7 +33,7 @@ def fast_and_faster(model, solver=GRID, times=(5,)):
 def test_the_implicit_method_has_order_three_whatever_the_jacobian():
     def error(steps):
         stages = np.empty((7, 1))
-        method = Rosenbrock(lambda y, out: np.negative(y * y, out=out), stages)
+        method = Rosenbrock(lambda y, out: np.negative(y * y, out=out), stages, list(stages))
         y, new, scratch = np.ones((3, 1))
         for _ in range(steps):
             stages[0] = -y * y
@@ -160,3 +163,20 @@ def test_a_root_of_an_amount_that_runs_out(extra):
     drain = es.Reaction(medium[A], medium[B], rate=sp.sqrt(medium[A]))
     result = es.Simulation(es.Model("test", [drain], {medium[A]: 1, **extra}), [1, 5]).run()
     np.testing.assert_allclose(result[medium[B]], [0.75, 1], rtol=1e-4)
+
+
+@BYSTANDERS
+def test_something_that_starts_in_the_middle_of_a_long_step(extra):
+    x, y = medium[A], medium[B]
+    processes = [es.Reaction(0, x, rate=1), es.Reaction(0, y, rate=sp.Max(x - 8.3, 0))]
+    result = es.Simulation(es.Model("test", processes, extra), [10]).run()
+    assert result[y].item() == pytest.approx(1.7**2 / 2, rel=1e-4)
+
+
+@BYSTANDERS
+def test_the_end_of_a_long_chain(extra):
+    links = [medium[es.Species(f"link {i}")] for i in range(12)]
+    processes = [es.Reaction(one, other, k=1) for one, other in pairwise(links)]
+    result = es.Simulation(es.Model("test", processes, {links[0]: 1, **extra}), [2]).run()
+    assert result[links[10]].item() == pytest.approx(poisson.pmf(10, 2), rel=1e-4)
+    assert result.statistics.get("steps", 0) < 300

@@ -3,7 +3,7 @@
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.kernel import kernel, summing_kernel
 
 
 @kernel
@@ -37,10 +37,10 @@ def advect(speeds: Array, members: Array, right: int, up: int, change: Array) ->
 @kernel
 def _van_leer(left: float, right: float) -> float:
     """Half the limited slope."""
-    return left * right / (left + right) if left * right > 0 else 0.0
+    return max(left * right, 0.0) / (left + right if left * right > 0 else 1.0)
 
 
-@kernel
+@summing_kernel
 def _face_fluxes(counts: Array, speeds: Array, density: Array, slope: Array, flux: Array) -> None:
     """flux[k] = members per unit time from node k to k + 1, by upwinding with van Leer slopes.
 
@@ -49,19 +49,23 @@ def _face_fluxes(counts: Array, speeds: Array, density: Array, slope: Array, flu
     """
     last = len(counts) - 1
     for k in range(last + 1):
-        density[k] = max(counts[k], 0.0) * (2 if k == 0 or k == last else 1)
-    for k in range(1, last):
-        slope[k] = _van_leer(density[k] - density[k - 1], density[k + 1] - density[k])
-    up = down = wanted_up = wanted_down = 0.0
+        density[k] = max(counts[k], 0.0)
+    density[0], density[last] = 2 * density[0], 2 * density[last]
+    slope[0] = slope[last] = 0.0
+    for k in range(last - 1):
+        slope[k + 1] = _van_leer(density[k + 1] - density[k], density[k + 2] - density[k + 1])
     for k in range(last):
         speed = 0.5 * (speeds[k] + speeds[k + 1])
-        upwind = k if speed > 0 else k + 1
-        if 0 < upwind < last:
-            flux[k] = speed * (density[upwind] + (slope[upwind] if speed > 0 else -slope[upwind]))
-        else:
-            # Members piled on an end node leave at that node's own speed, not at the face's.
-            smooth = 2 * _van_leer(density[k], density[k + 1]) * abs(speed)
-            flux[k] = np.sign(speed) * max(smooth, 0.5 * abs(speeds[upwind]) * density[upwind])
+        flux[k] = max(speed, 0.0) * (density[k] + slope[k])
+        flux[k] += min(speed, 0.0) * (density[k + 1] - slope[k + 1])
+    # Members piled on an end node leave at that node's own speed, not at the face's.
+    for face, end, sign in ((0, 0, 1.0), (last - 1, last, -1.0)):
+        speed = sign * 0.5 * (speeds[face] + speeds[face + 1]) if last else 0.0
+        if speed > 0:
+            smooth = 2 * _van_leer(density[face], density[face + 1]) * speed
+            flux[face] = sign * max(smooth, 0.5 * abs(speeds[end]) * density[end])
+    up = down = wanted_up = wanted_down = 0.0
+    for k in range(last):
         up, down = up + max(flux[k], 0.0), down - min(flux[k], 0.0)
         wanted_up += max(speeds[k], 0.0) * max(counts[k], 0.0)
         wanted_down -= min(speeds[k + 1], 0.0) * max(counts[k + 1], 0.0)
@@ -71,8 +75,11 @@ def _face_fluxes(counts: Array, speeds: Array, density: Array, slope: Array, flu
     rest_up = 1 - up / wanted_up if up < wanted_up else 0.0
     rest_down = 1 - down / wanted_down if down < wanted_down else 0.0
     for k in range(last):
-        flux[k] *= scale_up if flux[k] > 0 else scale_down
-        flux[k] += max(speeds[k], 0.0) * counts[k] * (rest_up if counts[k] > 0 else 1.0)
-        below = counts[k + 1]
-        flux[k] += min(speeds[k + 1], 0.0) * below * (rest_down if below > 0 else 1.0)
+        here, there = counts[k], counts[k + 1]
+        flux[k] = (
+            scale_up * max(flux[k], 0.0)
+            + scale_down * min(flux[k], 0.0)
+            + max(speeds[k], 0.0) * (rest_up * max(here, 0.0) + min(here, 0.0))
+            + min(speeds[k + 1], 0.0) * (rest_down * max(there, 0.0) + min(there, 0.0))
+        )
     flux[last] = 0.0

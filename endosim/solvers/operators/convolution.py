@@ -1,12 +1,12 @@
 """The gain from fusion with a factored kernel, as zero-padded FFTs over the occupied cells."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy.fft import next_fast_len
 
 from endosim.native.function import Array, Indices
 from endosim.native.kernel import kernel, summing_kernel
@@ -47,22 +47,40 @@ def convolve(first: Array, second: Array, coefficients: Array, products: Indices
     if not reach[0] or not other_reach[0]:
         return out
     tall, wide = reach[0] + other_reach[0] - 1, reach[1] + other_reach[1] - 1
-    padded = fft.next_fast_len(tall), fft.next_fast_len(wide, real=True)
+    padded = _fast_lengths(tall, wide)
     spectra = _forward(first, reach, padded)
     others = spectra if second is first else _forward(second, other_reach, padded)
     combined = np.empty(spectra.shape[1:], dtype=np.complex128)
-    sizes = _combine(spectra, others, coefficients, products, combined)
+    sizes = np.zeros(rows)
+    _combine(spectra, others, coefficients, products, combined, sizes)
     if padded[0] > 1:
-        combined = fft.ifft(combined, axis=1, overwrite_x=True)[:, : min(tall, height)]
-    noise = sizes * (2 * _EPSILON / (padded[0] * padded[1]))
-    _keep_signal(fft.irfft(combined, padded[1]), min(wide, width), noise, out)
+        combined = np.fft.ifft(combined, axis=1, out=combined)[:, : min(tall, height)]
+    noise = 2 * _EPSILON / (padded[0] * padded[1])
+    _keep_signal(np.fft.irfft(combined, padded[1]), min(wide, width), noise, sizes, out)
     return out
+
+
+@lru_cache(maxsize=4096)
+def _fast_lengths(height: int, width: int) -> tuple[int, int]:
+    """Few lengths, so that the FFT's plans are reused as the occupied part grows."""
+
+    def fast(length: int) -> int:
+        unit = 1 << max(length.bit_length() - 4, 0)
+        return unit * next_fast_len(-(-length // unit), real=True)
+
+    return fast(height), fast(width)
 
 
 def _forward(values: Array, reach: tuple[int, int], padded: tuple[int, int]) -> Spectrum:
     # The lines that padding adds are 0, so the first pass leaves them out.
-    spectra = fft.rfft(values[..., : reach[0], : reach[1]], padded[1])
-    return fft.fft(spectra, padded[0], axis=2, overwrite_x=True) if padded[0] > 1 else spectra
+    lines = np.zeros((*values.shape[:2], reach[0], padded[1]))
+    lines[..., : reach[1]] = values[..., : reach[0], : reach[1]]
+    spectra = np.empty((*values.shape[:2], padded[0], padded[1] // 2 + 1), dtype=np.complex128)
+    np.fft.rfft(lines, out=spectra[:, :, : reach[0]])
+    if padded[0] > 1:
+        spectra[:, :, reach[0] :] = 0
+        np.fft.fft(spectra, axis=2, out=spectra)
+    return spectra
 
 
 @kernel
@@ -91,10 +109,14 @@ def _absolute_sum(values: Array) -> float:
 
 @summing_kernel
 def _combine(
-    first: Spectrum, second: Spectrum, coefficients: Array, products: Indices, out: Spectrum
-) -> Array:
-    """Multiplies the spectra. Returns for each row the sum of the sizes of its terms."""
-    sizes = np.zeros(len(out))
+    first: Spectrum,
+    second: Spectrum,
+    coefficients: Array,
+    products: Indices,
+    out: Spectrum,
+    sizes: Array,
+) -> None:
+    """Multiplies the spectra. `sizes` gains, for each row, the sum of the sizes of its terms."""
     out[:] = 0
     for k in range(len(first)):
         for l in range(len(second)):  # noqa: E741
@@ -110,13 +132,12 @@ def _combine(
                         out[row, j, i] += complex(weight * term.real, weight * term.imag)
                         size += abs(term.real) + abs(term.imag)
                 sizes[row] += abs(weight) * size
-    return sizes
 
 
 @kernel
-def _keep_signal(values: Array, width: int, noise: Array, out: Array) -> None:
+def _keep_signal(values: Array, width: int, noise: float, sizes: Array, out: Array) -> None:
     for row in range(values.shape[0]):
         for j in range(values.shape[1]):
             for i in range(width):
                 value = values[row, j, i]
-                out[row, j, i] = 0.0 if abs(value) < noise[row] else value
+                out[row, j, i] = 0.0 if abs(value) < noise * sizes[row] else value

@@ -114,7 +114,9 @@ def _add_extents(bookings: Indices, rates: Array, members: Array, flows: Array) 
 
 
 @kernel
-def _add_overdrawn(takers: Indices, weights: Array, rates: Array, members: Array, held: Array) -> None:
+def _add_overdrawn(
+    takers: Indices, weights: Array, rates: Array, members: Array, held: Array
+) -> None:
     """What each reaction takes of a content, at the sizes where its total is below 0."""
     for taker in range(len(takers)):
         own, read, part = takers[taker, 0], takers[taker, 1], takers[taker, 2]

@@ -1,6 +1,7 @@
 """Factors a kernel that is known only by its values, to a relative tolerance."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Factors(NamedTuple):
     second: Array
 
 
+@lru_cache(maxsize=256)
 def spread_cells(shape: tuple[int, int], count: int) -> Indices:
     """About `count` flat indices, even over each axis and dense near 0, where kernels bend most."""
     along = round(count ** (1 / max(1, sum(length > 1 for length in shape)))) // 2 + 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.native.kernel import kernel
 from endosim.solvers import problem
 from endosim.solvers.operators import pairs
 from endosim.solvers.operators.base import Edge, Operator, Setting, State
@@ -62,17 +63,20 @@ class Merge(_Merging):
 
     def add(self, slots: Array, state: State, change: State) -> None:
         members = state.populations[self._target.number]
-        rates, held = np.zeros(members.shape[1:]), np.zeros(2)
         factors = None if self.is_direct else self._factored(slots, members)
+        rates, held = np.zeros(members.shape[1:]), np.zeros(2)
         if factors is None:
             gain = self._by_direct_sum(slots, members, rates, held)
         else:
-            gain = self._by_fft(factors, members, rates, held)
-        net = pairs.net_change(gain, rates, members, self._limits.last_weight)
-        change.populations[self._target.number][...] += net
-        change.held[self._held] += held[: len(self._steps)] * self._steps
+            own, coefficients, _ = factors
+            weighted = np.empty((len(own), *members.shape))
+            arguments = self._cumulative, weighted, rates, held
+            _weigh_and_lose(own, coefficients, members, *self._limits, *arguments)
+            gain = convolve(weighted, weighted, coefficients, self._products)
+        out, edges = change.populations[self._target.number], change.held[self._held]
+        _add_net(gain, rates, members, self._limits.last_weight, out, held, self._steps, edges)
         if self._limits.remove:
-            change.flows[self._term.removed] -= self._target.grid.totals(net)
+            change.flows[self._term.removed] -= self._target.grid.totals(gain)
 
     def _factored(self, slots: Array, members: Array) -> Factors | None:
         if self._factors is not None:
@@ -83,14 +87,6 @@ class Merge(_Merging):
             factors = factors._replace(first=_full(factors.first, members))
             self._factors = factors if self._rate.is_fixed else None
         return factors
-
-    def _by_fft(self, factors: Factors, members: Array, rates: Array, held: Array) -> Array:
-        own, coefficients, _ = factors
-        weighted = own * members
-        for term, weights in enumerate(coefficients):
-            pairs.cumulate(weights, weighted, self._cumulative)
-            pairs.add_loss(self._cumulative, own[term, 0], members[0], self._limits, rates, held)
-        return convolve(weighted, weighted, coefficients, self._products)
 
     def _by_direct_sum(self, slots: Array, members: Array, rates: Array, held: Array) -> Array:
         if self._matrix is None or not self._rate.is_fixed:
@@ -185,3 +181,48 @@ def _full(factors: Array, members: Array) -> Array:
     """Factors with a value at every height."""
     height = members.shape[1]
     return factors if factors.shape[2] == height else np.repeat(factors, height, axis=2)
+
+
+@kernel
+def _weigh_and_lose(
+    own: Array,
+    coefficients: Array,
+    members: Array,
+    height: int,
+    width: int,
+    last_weight: float,
+    remove: bool,
+    cumulative: Array,
+    weighted: Array,
+    rates: Array,
+    held: Array,
+) -> None:
+    """Fills `weighted` with each factor times the members, and adds each cell's rate of loss."""
+    for term in range(len(own)):
+        for row in range(len(members)):
+            for j in range(height):
+                for i in range(width):
+                    weighted[term, row, j, i] = own[term, 0, j, i] * members[row, j, i]
+    limits = pairs.Limits(height, width, last_weight, remove)
+    for term in range(len(own)):
+        pairs.cumulate(coefficients[term], weighted, cumulative)
+        pairs.add_loss(cumulative, own[term, 0], members[0], limits, rates, held)
+
+
+@kernel
+def _add_net(
+    gain: Array,
+    rates: Array,
+    members: Array,
+    last_weight: float,
+    change: Array,
+    held: Array,
+    steps: Array,
+    edges: Array,
+) -> None:
+    """Turns `gain` into the net change and adds it, along with what the edges have held back."""
+    net, out = pairs.net_change(gain, rates, members, last_weight).ravel(), change.ravel()
+    for i in range(len(out)):
+        out[i] += net[i]
+    for axis in range(len(steps)):
+        edges[axis] += held[axis] * steps[axis]

@@ -38,6 +38,11 @@ class SignCheck:
         self._slack = 1e-12 if is_fixed else 1e-3
         self._peak = 0.0
 
+    def allows(self, value: float) -> bool:
+        if 0 <= value < np.inf:
+            self._peak = max(self._peak, value)
+        return -self._slack * self._peak <= value < np.inf
+
     def least(self, values: Array) -> float:
         self._peak = max(self._peak, np.abs(values).max(initial=0, where=np.isfinite(values)))
         return -self._slack * self._peak

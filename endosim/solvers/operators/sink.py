@@ -1,10 +1,10 @@
 """Members that leave a population."""
 
 from collections.abc import Iterator
+from functools import partial
 
-import numpy as np
-
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
+from endosim.native.kernel import summing_kernel
 from endosim.solvers import problem
 from endosim.solvers.fields import weighted_sum
 from endosim.solvers.operators.base import Edge, Linear, Operator, Setting, State
@@ -19,19 +19,15 @@ class Sink(Operator):
         self._term = term
         self._grid = setting.domains[term.population].grid
         self._rate = Rate(term.label, term.rate, setting.domains[term.population], setting.slots)
-        self._leaving = np.empty(self._grid.shape)
         self.inputs = self._rate.inputs
 
     def add(self, slots: Array, state: State, change: State) -> None:
         members = state.populations[self._term.population]
-        self._book(self._rates(slots, members), members, change)
-        change.populations[self._term.population][...] -= self._leaving
+        self._drain(self._rates(slots, members), members, change, True)
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         rates = self._rates(slots, state.populations[self._term.population])
-        yield Linear(
-            self._term.population, [(0, 0, -rates)], lambda x, out: self._book(rates, x, out)
-        )
+        yield Linear(self._term.population, [(0, 0, -rates)], partial(self._drain, rates))
 
     def check(self, slots: Array, state: State) -> None:
         self._rate.check(slots, state.populations[self._term.population])
@@ -39,9 +35,9 @@ class Sink(Operator):
     def _rates(self, slots: Array, members: Array) -> Array:
         return self._rate.at(slots, members)
 
-    def _book(self, rates: Array, members: Array, change: State) -> None:
-        np.multiply(rates, members, out=self._leaving)
-        self._grid.add_totals(self._leaving, change.flows[self._term.accounts])
+    def _drain(self, rates: Array, members: Array, change: State, remove: bool = False) -> None:
+        own, flows = change.populations[self._term.population], change.flows[self._term.accounts]
+        _drain(rates, members, *self._grid.geometry, remove, own, flows)
 
 
 class Transfer(Sink):
@@ -67,7 +63,34 @@ class Transfer(Sink):
     def _rates(self, slots: Array, members: Array) -> Array:
         return self._rate.at(slots, members) * self._placement.fits
 
-    def _book(self, rates: Array, members: Array, change: State) -> None:
-        super()._book(rates, members, change)
+    def _drain(self, rates: Array, members: Array, change: State, remove: bool = False) -> None:
+        super()._drain(rates, members, change, remove)
         target = change.populations[self._target]
-        target += (self._placement.matrix @ self._leaving.ravel()).reshape(target.shape)
+        target += (self._placement.matrix @ (rates * members).ravel()).reshape(target.shape)
+
+
+@summing_kernel
+def _drain(
+    rates: Array,
+    members: Array,
+    first: Array,
+    second: Array,
+    rows: Indices,
+    remove: bool,
+    change: Array,
+    flows: Array,
+) -> None:
+    """Books what rates·members carry, and with `remove` takes them out, in one pass."""
+    for row in range(members.shape[0]):
+        for j in range(members.shape[1]):
+            total = by_first = 0.0
+            for i in range(members.shape[2]):
+                leaving = rates[j, i] * members[row, j, i]
+                total, by_first = total + leaving, by_first + leaving * first[i]
+            for i in range(members.shape[2] if remove else 0):
+                change[row, j, i] -= rates[j, i] * members[row, j, i]
+            for coordinate in range(len(rows)):
+                if rows[coordinate] == row:
+                    flows[coordinate] += (
+                        total if row else total * second[j] if coordinate else by_first
+                    )

@@ -1,10 +1,12 @@
 """New members."""
 
+import math
 from functools import partial
 
 import numpy as np
 
 from endosim.native.function import Array, Function
+from endosim.native.kernel import kernel
 from endosim.solvers import arrivals, problem
 from endosim.solvers.fields import Remembered
 from endosim.solvers.operators.base import Edge, Operator, Setting, State
@@ -39,19 +41,20 @@ class Source(Operator):
 
     def add(self, slots: Array, state: State, change: State) -> None:
         target = change.populations[self._term.population]
-        flows = change.flows[self._term.accounts]
+        flows, held = change.flows[self._term.accounts], change.held[self._held]
         for factor, shape in self._parts:
             rate = factor(slots)
-            if rate and np.isfinite(rate):
+            if rate and math.isfinite(rate):
                 new = shape.at(slots)
-                target += rate * new.state
-                flows += rate * new.totals[: len(flows)]
-                change.held[self._held] += rate * new.excess
+                _add(rate, new.state, new.totals, new.excess, target, flows, held)
 
     def check(self, slots: Array, state: State) -> None:
         if self._is_checked and not self.inputs:
             return
         term, domain = self._term, self._domain
+        only_rate_changes = self._is_checked and term.density is None and not self._shape_inputs
+        if only_rate_changes and self._sign.allows(term.rate(slots)):
+            return
         where = [f"t = {slots[TIME]:.6g}"]
         if term.density is None:
             what = f"the rate or count of {term.label}"
@@ -70,3 +73,16 @@ class Source(Operator):
             cell = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
             place = [] if term.density is None else domain.describe(cell)
             raise impossible_rate(what, values[tuple(cell)], [*place, *where])
+
+
+@kernel
+def _add(
+    rate: float, new: Array, totals: Array, excess: Array, change: Array, flows: Array, held: Array
+) -> None:
+    cells, changes = new.ravel(), change.ravel()
+    for i in range(len(cells)):
+        changes[i] += rate * cells[i]
+    for i in range(len(flows)):
+        flows[i] += rate * totals[i]
+    for i in range(len(held)):
+        held[i] += rate * excess[i]

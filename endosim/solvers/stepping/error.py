@@ -12,6 +12,7 @@ from endosim.solvers.dynamics import Dynamics
 
 # What has decayed below this share of its peak is followed in absolute terms.
 _FLOOR = 1e-6
+_LEAST_MEAN = 1e-9
 
 
 class ErrorNorm:
@@ -19,24 +20,34 @@ class ErrorNorm:
         self._dynamics, self._rtol = dynamics, rtol
         self._amounts = len(dynamics.well_mixed.names)
         self._count = self._amounts + sum(2 * len(d.grid.rows) + 2 for d in dynamics.domains)
-        self._before = self._after = self._sizes(vector)
+        self._before = self._after = self._sizes(vector, _LEAST_MEAN)
         self._peaks = self._before.copy()
 
     @property
     def peak_amounts(self) -> Array:
         return self._peaks[: self._amounts]
 
-    def __call__(self, new: Array, error: Array) -> float:
-        """At most 1 for a step that meets the tolerance; infinite if anything is not finite."""
-        self._after = self._sizes(new, 1e-9)
-        return _worst(self._sizes(error), self._before, self._after, self._peaks) / self._rtol
+    @property
+    def awaits_something(self) -> bool:
+        """Whether something has been exactly 0 so far."""
+        return not self._peaks.all()
+
+    def __call__(self, new: Array, error: Array, is_short: bool) -> float:
+        """At most 1 for a step that meets the tolerance; infinite if anything is not finite.
+
+        No step is accurate relative to 0. So what first appears in a step that `is_short`, next
+        to the time between outputs, is not judged.
+        """
+        self._after = self._sizes(new, _LEAST_MEAN)
+        sizes = self._sizes(error), self._before, self._after, self._peaks
+        return _worst(*sizes, is_short) / self._rtol
 
     def accept(self) -> None:
         self._before = self._after
         np.maximum(self._peaks, self._after, out=self._peaks)
 
     def restart(self, vector: Array) -> None:
-        self._after = self._sizes(vector)
+        self._after = self._sizes(vector, _LEAST_MEAN)
         self.accept()
 
     def _sizes(self, vector: Array, least_mean: float = 0.0) -> Array:
@@ -71,13 +82,12 @@ def _measure(members: Array, least_mean: float, out: Array) -> None:
 
 
 @kernel
-def _worst(errors: Array, before: Array, after: Array, peaks: Array) -> float:
+def _worst(errors: Array, before: Array, after: Array, peaks: Array, is_short: bool) -> float:
     worst = 0.0
     for i in range(len(errors)):
         if not np.isfinite(errors[i] + after[i]):
             return np.inf
-        # No step is accurate relative to 0, so what has only just appeared need only be stable.
-        slack = 1.0 if peaks[i] > 0 else 1e-4
         scale = max(before[i], after[i], _FLOOR * peaks[i], 1e-280)
-        worst = max(worst, slack * errors[i] / scale)
+        if peaks[i] > 0 or not is_short:
+            worst = max(worst, errors[i] / scale)
     return worst

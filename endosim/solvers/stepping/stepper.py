@@ -32,16 +32,16 @@ class Stepper:
         self._dynamics, self._rtol = dynamics, rtol
         self._stages = np.empty((7, len(vector)))
         self._new, self._error = np.empty((2, len(vector)))
-        self._explicit = DormandPrince(dynamics.derivative, self._stages)
-        self._implicit = Rosenbrock(dynamics.derivative, self._stages)
+        rows = list(self._stages)
+        self.derivative = rows[0]
+        """At the current state."""
+        dynamics.keep_views(vector, self._new, self._error, *rows)
+        self._explicit = DormandPrince(dynamics.derivative, self._stages, rows)
+        self._implicit = Rosenbrock(dynamics.derivative, self._stages, rows)
+        self._start = 0.0
         self._is_stiff = False
         self._patience = self._wait = 0
         self._fastest, self._fastest_age = 0.0, math.inf
-
-    @property
-    def derivative(self) -> Array:
-        """At the current state."""
-        return self._stages[0]
 
     def advance(
         self,
@@ -59,10 +59,10 @@ class Stepper:
         if segment.stop == segment.start:
             return
         self._dynamics.window = segment.inside
-        self.vector[TIME] = now = segment.start
+        self.vector[TIME] = now = self._start = segment.start
         self.norm.restart(self.vector)
         self._check()
-        self._dynamics.derivative(self.vector, self._stages[0])
+        self._dynamics.derivative(self.vector, self.derivative)
         length, self._fastest_age = self._first_length(segment.stop - now), math.inf
         first_step = self.steps
         while now < segment.stop:
@@ -81,7 +81,7 @@ class Stepper:
     def _step(self, now: float, length: float, output: float, stop: float) -> tuple[float, float]:
         """Tries steps until one is accurate. Returns its end, and the length for the next."""
         jacobian = None
-        if self._is_stiff or self._fastest_age >= 4:
+        if self._is_stiff or self._fastest_age >= 8:
             jacobian = self._linearise(length)
         growth = 6.0
         while True:
@@ -96,7 +96,8 @@ class Stepper:
                 self._implicit.step(self.vector, end - now, solve, self._new, self._error)
             else:
                 self._explicit.step(self.vector, end - now, self._new, self._error)
-            error = self.norm(self._new, self._error)
+            is_short = end - now <= max(self._rtol * (output - self._start), 1e-13 * now)
+            error = self.norm(self._new, self._error, is_short)
             order = (self._implicit if self._is_stiff else self._explicit).error_order
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / order)
             if error <= 1:
@@ -136,7 +137,7 @@ class Stepper:
         self._fastest_age += 1
         self._check()
         if self._is_stiff:
-            self._dynamics.derivative(self.vector, self._stages[0])
+            self._dynamics.derivative(self.vector, self.derivative)
         else:
             self._stages[0] = self._stages[6]
 
@@ -145,8 +146,9 @@ class Stepper:
 
     def _first_length(self, span: float) -> float:
         # A state's distance from itself after a time h is h·derivative.
-        speed = self.norm(self.vector, self.derivative * (self.vector != 0)) * self._rtol
-        return min(1e-3 * span, 0.05 / speed) if 0 < speed < np.inf else 1e-3 * span
+        speed = self.norm(self.vector, self.derivative * (self.vector != 0), False) * self._rtol
+        longest = span * (1e-3 if self.norm.awaits_something else 0.2)
+        return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
 
     def _give_up_if_slow(self, steps: int, now: float, length: float, stop: float) -> None:
         if steps >= _MAX_STEPS or (steps >= 5000 and length < 1e-8 * (stop - now)):
