@@ -15,7 +15,7 @@ FUSING = es.Model(
     initial={drops: sp.exp(-r - a)},
     observables=OBSERVABLES,
 )
-SMOOTH = FUSING.extend(initial={drops: sp.exp(-((r - 5) ** 2 + (a - 5) ** 2) / 4) / 12})
+SMOOTH = FUSING.extend(initial={drops: sp.exp(-((r - 3) ** 2 + (a - 3) ** 2) / 2) / 12})
 NORMS = ["norm 0", "norm 1r", "norm 1a", "norm 2r", "norm 2a", "norm 2ra"]
 
 
@@ -26,9 +26,9 @@ def study():
 
 
 def test_finite_volume_is_of_second_order_in_all_six_norms():
-    grid = {r: 65, a: es.Axis(65, upper=24)}
+    grid = {r: 73, a: es.Axis(73, upper=24)}
     study = es.convergence(es.Simulation(SMOOTH, [0.5], es.FiniteVolume(grid)))
-    assert list(study.errors.index) == ["65 × 65", "129 × 129"]
+    assert list(study.errors.index) == ["73 × 73", "145 × 145"]
     assert study.orders[[*NORMS, "second"]].iloc[-1].to_numpy() == pytest.approx(2, abs=0.15)
 
 
@@ -37,8 +37,8 @@ def test_paper_scheme_is_of_first_order_on_the_same_problem():
     study = es.convergence(es.Simulation(SMOOTH, [0.5], es.PaperScheme(grid, dt=0.1)))
     assert study.grids[-1][r].cells == 384
     assert study.orders[[*NORMS, "second"]].iloc[-1].to_numpy() == pytest.approx(1, abs=0.15)
-    start = np.pi / 3
-    true_error = abs(float(study.result["second"][-1]) / (27 * start + 12.5 * start**2) - 1)
+    start = np.pi / 6
+    true_error = abs(float(study.result["second"][-1]) / (10 * start + 4.5 * start**2) - 1)
     assert study.uncertainty["second"] == pytest.approx(true_error, rel=0.2)
 
 
