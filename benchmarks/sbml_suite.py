@@ -40,6 +40,8 @@ def value_of(result: es.Result, name: str) -> np.ndarray:
     model = result.model
     if name not in model.observables and name not in model.parameters:
         name += "_"
+    if name not in model.observables and name not in model.parameters:
+        raise es.ModelError(f"{name[:-1]!r} is neither an observable nor a parameter.")
     return result[name if name in model.observables else model.parameters[name]].values
 
 

@@ -10,6 +10,7 @@ import sympy as sp
 from endosim.errors import ModelError, closest, not_found
 from endosim.language.coordinates import arrivals, set_by
 from endosim.language.distributions import Cohort, law_arguments
+from endosim.language.evaluation import substituted
 from endosim.language.expressions import Statistic, member_symbols
 from endosim.language.processes import Endocytosis, Event, Fission, Fusion, Growth, Reaction
 from endosim.language.symbols import (
@@ -184,7 +185,7 @@ def _check_symmetry(label: str, fusion: Fusion) -> None:
         point |= {s: s.value for s in symbols if isinstance(s, Parameter)}
         exact = {symbol: sp.Float(value) for symbol, value in point.items()}
         try:
-            one, other = (float(form.xreplace(exact)) for form in (rate, swapped))
+            one, other = (float(substituted(form, exact)) for form in (rate, swapped))
         except (TypeError, ValueError):
             continue
         if abs(one - other) > 1e-9 * (abs(one) + abs(other)):

@@ -250,3 +250,14 @@ es.Model("m", [], time_unit="s")
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "endosim[units]" in run.stderr.splitlines()[-1]
+
+
+def test_a_stochastic_run_keeps_molecules_whole_beside_a_species_in_moles():
+    free = cell[es.Species("free", unit="zeptomole")]
+    bound = cell[es.Species("bound", discrete=True, unit="molecule")]
+    model = model_of(es.Reaction(free, bound, k=P("1/s", 0.001)), initial={free: 1})
+    result = es.Simulation(model, [1], es.Stochastic(runs=400, seed=1)).run()
+    counts = result[bound].values
+    assert (counts % 1 == 0).all()
+    assert counts.mean() == pytest.approx(602.214 * (1 - np.exp(-0.06)), abs=1.2)
+    assert result[free].values + counts / 602.214076 == pytest.approx(1)

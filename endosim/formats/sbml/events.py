@@ -12,6 +12,7 @@ from endosim.errors import ModelError
 from endosim.formats.sbml.mathml import as_condition, storable
 from endosim.formats.sbml.scope import Scope, within
 from endosim.language.base import FrozenMap
+from endosim.language.evaluation import substituted
 from endosim.language.processes import PART_SEPARATOR, Event
 from endosim.language.symbols import Amount, Parameter, t
 
@@ -61,7 +62,10 @@ def events(
 
 
 def _default(expression: sp.Basic) -> Any:
-    return expression.xreplace({p: sp.Float(p.value) for p in expression.atoms(Parameter)})
+    try:
+        return substituted(expression, {p: sp.Float(p.value) for p in expression.atoms(Parameter)})
+    except (TypeError, ValueError):
+        raise ModelError(f"an event depends on {expression}, which has no real value.") from None
 
 
 def _when(firing: _Firing) -> float:
@@ -120,6 +124,8 @@ def _rises(trigger: Boolean, starts_true: bool) -> Iterator[tuple[sp.Expr, Boole
                 "imports only events at a fixed time, such as time >= 10."
             )
         lines[relation] = -gap.xreplace({t: sp.S.Zero}) / slope, slope
+        if not _default(lines[relation][0]).is_finite:
+            raise ModelError(f"the condition {relation} of the trigger changes at no finite time.")
 
     def holds(time: sp.Expr, side: int) -> Boolean:
         """The trigger just before (-1), at (0) or just after (1) a time."""
@@ -143,8 +149,6 @@ def _rises(trigger: Boolean, starts_true: bool) -> Iterator[tuple[sp.Expr, Boole
     if len(ahead) < len(roots):
         yield from _if_possible(sp.Float(_JUST_AFTER_ZERO), ~holds(zero, 0) & holds(zero, 1))
     for number, root in enumerate(roots):
-        if _default(root) == sp.oo:
-            continue
         new = sp.And(*(sp.Ne(root - earlier, 0) for earlier in roots[:number]))
         time = root
         if root not in ahead:

@@ -6,11 +6,12 @@ from typing import Any
 import sympy as sp
 
 from endosim.errors import ModelError
+from endosim.formats.sbml.index import references
 from endosim.formats.sbml.mathml import storable
 from endosim.formats.sbml.scope import Scope
 from endosim.language.expressions import member_symbols
 from endosim.language.processes import PART_SEPARATOR, Reaction
-from endosim.language.symbols import Content
+from endosim.language.symbols import Content, Population
 
 Changes = list[tuple[Any, sp.Expr]]
 """An amount and its change for each mention of it in a reaction."""
@@ -20,7 +21,7 @@ def reactions(scope: Scope, without: Collection[str]) -> list[Reaction]:
     found: list[Reaction] = []
     crossing = []
     for name, changes, rate, is_reversible in _flows(scope, without):
-        if _crosses(changes, rate):
+        if _crosses(changes, rate) or (changes and _spans(scope, name)):
             crossing.append((name, changes))
         else:
             label = scope.index.free_name("a process", name)
@@ -48,6 +49,15 @@ def _net(changes: Changes) -> dict[Any, sp.Expr]:
     for amount, change in changes:
         net[amount] = net.get(amount, 0) + change
     return {amount: change for amount, change in net.items() if not change.is_zero}
+
+
+def _spans(scope: Scope, name: str) -> bool:
+    """Whether it moves matter in or out of a population, be that from a boundary species."""
+    reaction = scope.index.reactions.get(name)
+    sides = {(each.getSpecies(), sign) for each, sign in references(reaction)} if reaction else ()
+    moved = [scope.index.species[key] for key, sign in sides if (key, -sign) not in sides]
+    places = {scope.placement.places[species.getCompartment()] for species in moved}
+    return len(places) > 1 and any(isinstance(place, Population) for place in places)
 
 
 def _crosses(changes: Changes, rate: sp.Expr) -> bool:

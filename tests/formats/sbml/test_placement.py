@@ -22,6 +22,7 @@ CROSSING = [
     p.reaction("uptake", ["R"], ["Ri"], "R"),
     p.reaction("return", ["Ri"], ["R"], "Ri"),
     p.reaction("shared", [], ["signal"], "R + Ri"),
+    p.reaction("leak", ["enzyme"], ["signal"], "enzyme"),
 ]
 GRID = es.FiniteVolume({pool[es.Species("Ri")]: es.Axis(400, upper=10)})
 
@@ -57,14 +58,14 @@ def test_crossing_reactions_are_named_with_what_replaces_them(tmp_path):
     lines = str(caught.value).splitlines()
     assert "uptake: outer[R] → pool[Ri]" in lines[1] and "es.Endocytosis" in lines[1]
     assert "return: pool[Ri] → outer[R]" in lines[2] and "es.Recycling" in lines[2]
-    assert "without=['uptake', 'return', 'shared']" in lines[-1]
+    assert "without=['uptake', 'return', 'shared', 'leak']" in lines[-1]
 
     membrane = es.Compartment("membrane")
     model = es.read_sbml(
         file,
         places={"inner": pool, "outer": membrane},
         species={"R": receptor, "Ri": receptor},
-        without=["uptake", "return", "shared", "pairing"],
+        without=["uptake", "return", "shared", "leak", "pairing"],
     ).extend([es.Recycling(pool, to=membrane, rate=1)])
     result = es.Simulation(model, [1], es.Moments()).run()
     assert result["R"].item() == approx(58 - 8 / np.e, rel=1e-4)

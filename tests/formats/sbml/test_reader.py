@@ -202,6 +202,8 @@ DOUBLINGS = [
         ([p.event("E", "time > 1", {"x": 2}, delay=1)], "delay on the event 'E'"),
         ([p.rate_rule("x", 1), p.event("E", "x > 2", {"y": 2})], "event 'E'.* state"),
         ([p.event("E", "sin(time) > 0", {"y": 2})], "event 'E'.* fixed time"),
+        ([p.event("E", "time > (x + 8)^(x + 8)^((x + 8)^(x + 8))^9", {"y": 2})], "no real value"),
+        ([p.event("E", "time > 1 / (x - 1)", {"y": 2})], "event 'E'"),
         ([p.compartment("v", 1, False), p.rate_rule("v", 1)], "compartment 'v' changes"),
         ([p.compartment("v", 1, False), p.rule("v", "1 + time")], "compartment 'v' changes"),
         ([p.compartment("v", 1, False), p.event("E", "time > 1", {"v": 2})], "'v' changes"),
@@ -255,3 +257,13 @@ def test_molecules_counted_in_items_are_discrete_and_react_in_both_directions(tm
     assert model.process_names[:3] == ("swap", "swap: backward", "pair")
     size, (A, B) = model.parameters["cell"], (model.observables[name] for name in "AB")
     assert [process.rate for process in model.processes[:2]] == [3 * size * A, size * B]
+
+
+def test_a_stochastic_run_of_a_reversible_reaction_has_binomial_noise(tmp_path):
+    counted = {"substanceUnits": "item", "hasOnlySubstanceUnits": True}
+    both = (p.species(name, 20, **counted) for name in "AB")
+    swap = p.reaction("swap", ["A"], ["B"], "3 * A - B", reversible=True)
+    model = es.read_sbml(p.saved(tmp_path, CELL, *both, swap))
+    left = es.Simulation(model, [3], es.Stochastic(runs=2000, seed=1)).run()["A"].values
+    assert left.mean() == approx(40 / 4, abs=0.25)
+    assert left.var() == approx(40 * 3 / 16, abs=1)
