@@ -1,0 +1,199 @@
+"""Runs independent tasks: here, in local processes, or on any `concurrent.futures.Executor`.
+
+The local processes are loky's. They never fork and never import the caller's script, so they
+start from notebooks and from scripts with no `__main__` guard.
+"""
+
+import logging
+import multiprocessing
+import numbers
+import os
+import pickle
+import queue
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from functools import lru_cache
+from typing import Any, Self
+
+import loky
+
+from endosim.errors import EndosimError, ModelError, SolverError
+from endosim.language.base import describe
+
+LOST = "the process that ran it died, more than once. It may have run out of memory."
+"""Why a task's result is None."""
+
+_WORTH_STARTING = 6.0
+"""Seconds of work that are left, past which local processes repay their start."""
+_COMPILING = 3.0
+_BATCH_SECONDS = 0.1
+_LIVES = 2
+_THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
+_ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in _THREADS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    # loky would take a large grid for a leak, and restart the worker with a warning.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
+}
+# LSODA and the filters of warnings are shared by a process's threads, so these take turns.
+_turn = threading.RLock()
+
+
+class Workers:
+    """With no executor, `count` local processes; with no count, as many as repay their start."""
+
+    def __init__(self, executor: Any = None, count: int | None = None) -> None:
+        if hasattr(executor, "get_executor"):  # a Dask client
+            executor = executor.get_executor(pure=False)
+        if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+            raise ModelError(
+                "executor must be a concurrent.futures.Executor or a Dask client, not "
+                f"{describe(executor)}. For a number of local processes, write workers=4."
+            )
+        if count is not None and not (isinstance(count, numbers.Integral) and count >= 1):
+            raise ModelError(f"workers must be a whole number from 1 on, not {describe(count)}.")
+        if count is not None and executor is not None:
+            raise ModelError("give an executor or a number of workers, not both.")
+        self._executor, self._is_ours, self._is_asked = executor, False, count is not None
+        # A daemon, such as a worker of Dask's or of a Pool's, may not have children.
+        self._count = 1 if multiprocessing.current_process().daemon else count or loky.cpu_count()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def map(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], seconds: float | None = None
+    ) -> Iterator[tuple[int, Any]]:
+        """(number, result) for each task as it ends. `seconds` is a guess at the time of one.
+
+        With no guess, the first task runs here, which also compiles all that the others need.
+        """
+        waiting, spent = deque(range(len(tasks))), 0.0
+        while waiting:
+            if self._executor is None and self._is_worth_starting(len(waiting), seconds):
+                self._start(len(waiting))
+            if self._executor is not None:
+                yield from self._spread(pickle.dumps(function), tasks, waiting, seconds)
+                continue
+            number, began = waiting.popleft(), time.perf_counter()
+            result = function(tasks[number])
+            spent += time.perf_counter() - began
+            done = len(tasks) - len(waiting)
+            last = time.perf_counter() - began
+            seconds = max(spent - _COMPILING, 0) / done if done == 1 else min(last, spent / done)
+            yield number, result
+
+    def _is_worth_starting(self, tasks: int, seconds: float | None) -> bool:
+        if self._count == 1 or tasks == 1 or seconds is None:
+            return False
+        return self._is_asked or tasks * seconds > _WORTH_STARTING
+
+    def _start(self, tasks: int) -> None:
+        self._is_ours = True
+        self._executor = loky.ProcessPoolExecutor(
+            min(self._count, tasks), initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
+        )
+
+    def _stop(self) -> None:
+        if self._is_ours:
+            self._executor.shutdown(kill_workers=True)
+            self._executor, self._is_ours = None, False
+
+    def _spread(
+        self, packed: bytes, tasks: Sequence[Any], waiting: deque[int], seconds: float | None
+    ) -> Iterator[tuple[int, Any]]:
+        while suspects := (yield from self._until_broken(packed, tasks, waiting, seconds)):
+            if not self._is_ours:
+                logging.getLogger("endosim").warning(
+                    "The executor lost a worker and stopped. Going on in local processes."
+                )
+            self._stop()
+            self._start(len(waiting) + len(suspects))
+            # One of these may be what kills workers. Only running each alone can tell.
+            for number in suspects:
+                for _ in range(_LIVES):
+                    if not (yield from self._until_broken(packed, tasks, deque([number]), None)):
+                        break
+                    self._stop()
+                    self._start(len(waiting) + len(suspects))
+                else:
+                    yield number, None
+
+    def _until_broken(
+        self, packed: bytes, tasks: Sequence[Any], waiting: deque[int], seconds: float | None
+    ) -> Generator[tuple[int, Any], None, list[int]]:
+        """Returns the tasks that were under way when the executor broke, if it did."""
+        width = getattr(self._executor, "_max_workers", 500)
+        running: dict[Future[Any], list[int]] = {}
+        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        suspects: list[int] = []
+        try:
+            while running or (waiting and not suspects):
+                while waiting and not suspects and len(running) < 2 * width:
+                    size = min(_BATCH_SECONDS / seconds if seconds else 1, len(waiting) / width)
+                    batch = [waiting.popleft() for _ in range(max(1, int(size)))]
+                    try:
+                        future = self._executor.submit(_run, packed, [tasks[x] for x in batch])
+                    except BrokenExecutor:
+                        suspects += batch
+                    except RuntimeError as error:
+                        raise SolverError(f"the executor takes no work: {error}.") from None
+                    else:
+                        running[future] = batch
+                        future.add_done_callback(ended.put)
+                if running:
+                    batch = running.pop(future := ended.get())
+                    try:
+                        results, seconds = _outcome(future, len(batch))
+                    except BrokenExecutor:
+                        suspects += batch
+                    else:
+                        yield from zip(batch, results, strict=True)
+        finally:
+            if not self._is_ours:
+                for future in running:
+                    future.cancel()
+        return suspects
+
+
+def _outcome(future: Future[Any], count: int) -> tuple[list[Any], float | None]:
+    try:
+        return future.result()
+    except (BrokenExecutor, EndosimError):
+        raise
+    except (Exception, CancelledError) as error:
+        if type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
+            return [None] * count, None
+        raise SolverError(
+            f"a worker could not do its work ({type(error).__name__}: {error}). Check that the "
+            "workers are running, and have the same version of endosim."
+        ) from error
+
+
+def _run(packed: bytes, tasks: list[Any]) -> tuple[list[Any], float]:
+    with _turn:
+        function, began = _unpacked(packed), time.perf_counter()
+        return list(map(function, tasks)), (time.perf_counter() - began) / len(tasks)
+
+
+# Rebuilding a model takes longer than many a run, so a worker does it once.
+_unpacked = lru_cache(maxsize=4)(pickle.loads)
+
+
+def _serve(parent: int) -> None:
+    """Leaves Ctrl-C to the parent, and ends this worker if the parent is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,106 @@
+"""Tells from its title what a column of measurements holds."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+SECONDS = {
+    name: seconds
+    for seconds, names in {
+        1e-3: "ms msec millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "d day days",
+    }.items()
+    for name in names.split()
+}
+
+Role = Literal["time", "scenario", "replicate", "observable", "value", "sd", "unused"]
+
+_WORDS: dict[str, Role] = {
+    "scenario": "scenario",
+    "replicate": "replicate",
+    "rep": "replicate",
+    "observable": "observable",
+    "variable": "observable",
+    "name": "observable",
+    "value": "value",
+    "measurement": "value",
+    "sd": "sd",
+}
+_BRACKETED = re.compile(r"(.*[^\s(\[])\s*[(\[]([^()\[\]]*)[)\]]")
+# In brackets, these say that the column holds something other than the observable itself.
+_NOT_A_UNIT = re.compile(r"%|\b(se|sem|std|stdev|var|cv|ci|n|ln|log\d*|err|error|percent)\b")
+
+
+@dataclass(frozen=True)
+class Column:
+    role: Role
+    observable: str | None = None
+    """Whose values or sd it holds, in a wide table."""
+    detail: str = ""
+    """A unit, or a replicate's number."""
+
+
+class Names:
+    """Finds a model's name in what someone typed: as it is, or else by its letters alone."""
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self.exact = {unicodedata.normalize("NFC", name).strip(): name for name in known}
+        self._folded: dict[str, list[str]] = {}
+        for name in self.exact.values():
+            self._folded.setdefault(folded(name), []).append(name)
+
+    def matches(self, text: str) -> list[str]:
+        # The apostrophe is the one that keeps a spreadsheet from taking a name for a formula.
+        for candidate in (text, text.removeprefix("'")):
+            if candidate in self.exact:
+                return [self.exact[candidate]]
+        return self._folded.get(folded(text), [])
+
+    def find(self, text: str) -> str | None:
+        matches = self.matches(text)
+        return matches[0] if len(matches) == 1 else None
+
+
+def folded(text: str) -> str:
+    """Without case, and with one `_` for what parts words. A sign at either end still counts."""
+    text = unicodedata.normalize("NFKC", text).casefold().strip()
+    return re.sub(r"[\s_]+|(?<=\w)[-.](?=\w)", "_", text)
+
+
+def classify(title: str, observables: Names) -> Column:
+    key = folded(title)
+    if title in observables.exact:
+        return Column("value", observables.exact[title])
+    if time := _time(key):
+        return time
+    if name := observables.find(title):
+        return Column("value", name)
+    if key in _WORDS:
+        return Column(_WORDS[key])
+    for pattern in (r"(.+?)[\s_.-]+sd", r"sd[\s_.-]+(.+)", r"(.+?)\s*\(sd\)", r"sd\s*\((.+)\)"):
+        if (match := re.fullmatch(pattern, title, re.I)) and (name := observables.find(match[1])):
+            return Column("sd", name)
+    match = re.fullmatch(r"(.+?)[\s_(-]+rep(?:licate)?[\s_]*(\d+)\)?", title, re.I)
+    if match and (name := observables.find(match[1])):
+        return Column("value", name, f"replicate {match[2]}")
+    match = _BRACKETED.fullmatch(title)
+    if match and not _NOT_A_UNIT.search(match[2].casefold()):
+        inner = classify(match[1], observables)
+        if inner.role in ("value", "sd") and not inner.detail:
+            return Column(inner.role, inner.observable, match[2])
+    return Column("unused")
+
+
+def _time(key: str) -> Column | None:
+    match = re.fullmatch(r"(?:time_?points?|times?|t)(?:[_/,(\[]+(?:in_)?(.*?)[_)\]]*)?", key)
+    if match is None:
+        return None
+    unit = (match[1] or "").rstrip(".")
+    # `t_half` is not a time, but `time (a.u.)` is.
+    is_time = not unit or unit in SECONDS or key.endswith((")", "]"))
+    return Column("time", detail=unit) if is_time else None
