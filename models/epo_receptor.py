@@ -75,9 +75,7 @@ population_model = es.Model(
     "epo_receptor_in_endosomes",
     processes=[
         *at_the_surface,
-        es.Endocytosis(
-            endosomes, source=membrane, rate=ke * C / load, size=1, cargo={bound: load}
-        ),
+        es.Endocytosis(endosomes, source=membrane, rate=ke * C / load, size=1, cargo={bound: load}),
         es.Fusion(endosomes, rate=kappa, oversize="block"),
         *sorting(endosomes[bound], endosomes[degraded]),
     ],

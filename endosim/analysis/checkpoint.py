@@ -78,7 +78,7 @@ class Checkpoint:
 
     def record(self, number: int, outcome: Outcome) -> None:
         assert self._file is not None
-        entry = {"point": number} | outcome._asdict()
+        entry: dict[str, Any] = {"point": number} | outcome._asdict()
         if outcome.values is not None:
             entry["values"] = base64.b64encode(outcome.values.astype("<f8").tobytes()).decode()
         with _explained(self.journal):

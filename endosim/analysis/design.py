@@ -52,7 +52,9 @@ class Design:
     def over(self) -> dict[str, Array]:
         """The coordinates within one point."""
         runs = getattr(self.simulation.solver, "runs", None)
-        return {"time": np.array(self.simulation.times)} | ({"run": np.arange(runs)} if runs else {})
+        return {"time": np.array(self.simulation.times)} | (
+            {"run": np.arange(runs)} if runs else {}
+        )
 
     @property
     def point_shape(self) -> tuple[int, ...]:

@@ -105,7 +105,9 @@ def _tally(
     if not found:
         return None
     pairs = zip(design.columns, points[found[0]], strict=True)
-    where = ", ".join(f"{name} = {x if isinstance(x, str) else format(x, 'g')}" for name, x in pairs)
+    where = ", ".join(
+        f"{name} = {x if isinstance(x, str) else format(x, 'g')}" for name, x in pairs
+    )
     return (
         f"{len(found):,} of {len(points):,} points {verb}; see {design.labels['own', field]!r} in "
         f"the sweep. At {where}: {getattr(outcomes[found[0]], field)}"

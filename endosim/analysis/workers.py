@@ -57,7 +57,8 @@ class Workers:
             raise ModelError(f"workers must be a whole number from 1 on, not {describe(count)}.")
         if count is not None and executor is not None:
             raise ModelError("give an executor or a number of workers, not both.")
-        self._executor, self._is_ours, self._is_asked = executor, False, count is not None
+        self._executor: Any = executor
+        self._is_ours, self._is_asked = False, count is not None
         # A daemon, such as a worker of Dask's or of a Pool's, may not have children.
         self._count = 1 if multiprocessing.current_process().daemon else count or loky.cpu_count()
 

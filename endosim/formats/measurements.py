@@ -55,7 +55,9 @@ class _Reader:
     def read(self) -> Measurements:
         table = pd.DataFrame(list(self._records()), columns=_FIELDS)
         if table.empty:
-            raise DataError(" ".join([f"{self._sheet.source} has no values to fit.", *self._unused]))
+            raise DataError(
+                " ".join([f"{self._sheet.source} has no values to fit.", *self._unused])
+            )
         self._report_unused_columns()
         table["time"] *= self._time_factor()
         table = table.sort_values(_FIELDS[:-1], ignore_index=True)
@@ -68,7 +70,9 @@ class _Reader:
         for row, cells in sheet.rows:
             if all(is_missing(cells[column]) for column, _ in self._pairs):
                 if not (is_missing(cells[self._time]) or is_number(cells[self._time])):
-                    self._unused[f"{sheet.source}, row {row} has no values, and is not used."] = None
+                    self._unused[f"{sheet.source}, row {row} has no values, and is not used."] = (
+                        None
+                    )
                 continue
             if self._label is not None and not (name := self._labelled(row, cells[self._label])):
                 continue
@@ -196,7 +200,9 @@ class _Reader:
                 if column.role == "value" and not filled:
                     self._unused[f"Column {sheet.title(number)} has no values."] = None
                 elif column.observable and column.detail and "replicate" not in column.detail:
-                    self._notes.append(f"Column {sheet.title(number)} is taken in the model's unit.")
+                    self._notes.append(
+                        f"Column {sheet.title(number)} is taken in the model's unit."
+                    )
             elif filled or sheet.header[number]:
                 hint = ""
                 if similar := closest(sheet.header[number], self._model.observables):

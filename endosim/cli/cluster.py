@@ -1,0 +1,43 @@
+"""Where `sweep` and `fit` do their work."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from endosim.errors import ModelError, SolverError
+
+WorkerCount = Annotated[
+    int | None,
+    typer.Option(
+        "--workers", metavar="N", help="Local processes.", show_default="all cores, for a long job"
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at ADDRESS."),
+]
+
+
+@contextmanager
+def executor_at(address: str | None, workers: int | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    if workers is not None:
+        raise ModelError("give --scheduler or --workers, not both.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SolverError('--scheduler needs Dask: pip install "endosim[dask]".') from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise SolverError(
+            f"cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
+            "`dask scheduler` prints, as in tcp://HOST:8786."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)
