@@ -14,8 +14,9 @@ import matplotlib.pyplot as plt
 
 import endosim as es
 
-folder = Path(globals().get("__file__", "notebook")).parent
-file = folder / "10_receptor_network.xml"
+folder = Path(tempfile.mkdtemp(prefix="endosim-"))
+# A notebook has no __file__, and runs in its own folder.
+file = Path(globals().get("__file__", "notebook")).with_name("10_receptor_network.xml")
 
 network = es.read_sbml(file)
 print(network.process_names)
@@ -108,7 +109,8 @@ for value in (0.002, 0.01, 0.05):
 left.set(xlabel="time (min)", ylabel="signal")
 right.set(xlabel="time (min)", ylabel="receptors in one endosome (mean)")
 left.legend()
-plt.show()
+figure.savefig(folder / "fusion.png")
+print(f"the figure is in {folder}")
 
 # %% [markdown]
 # ## Back to SBML
@@ -116,8 +118,7 @@ plt.show()
 # This is also why the new model has no SBML form: no set of totals obeys closed equations.
 
 # %%
-with tempfile.TemporaryDirectory() as scratch:
-    try:
-        es.write_sbml(model, Path(scratch) / "population.xml")
-    except es.ModelError as error:
-        print(error)
+try:
+    es.write_sbml(model, folder / "population.xml")
+except es.ModelError as error:
+    print(error)
