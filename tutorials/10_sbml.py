@@ -7,14 +7,14 @@
 # illustrative. Reading SBML needs `pip install 'endosim[sbml]'`.
 
 # %%
-import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import endosim as es
 
-folder = Path(tempfile.mkdtemp(prefix="endosim-"))
+folder = Path("results")
+folder.mkdir(exist_ok=True)
 # A notebook has no __file__, and runs in its own folder.
 file = Path(globals().get("__file__", "notebook")).with_name("10_receptor_network.xml")
 
@@ -110,7 +110,6 @@ left.set(xlabel="time (min)", ylabel="signal")
 right.set(xlabel="time (min)", ylabel="receptors in one endosome (mean)")
 left.legend()
 figure.savefig(folder / "fusion.png")
-print(f"the figure is in {folder}")
 
 # %% [markdown]
 # ## Back to SBML
