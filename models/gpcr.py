@@ -25,8 +25,8 @@ k_on = es.Parameter("k_on", 0.05, "binding of ligand")
 k_off = es.Parameter("k_off", 1, "loss of ligand at the membrane")
 k_arrest = es.Parameter("k_arrest", 2e-5, "binding of arrestin")
 k_release = es.Parameter("k_release", 0.3, "loss of arrestin at the membrane")
-k_uptake = es.Parameter("k_uptake", 0.2, "rate at which an arrested receptor is taken in")
-load = es.Parameter("load", 20, "receptors in a new endosome")
+influx = es.Parameter("influx", 20, "new endosomes per minute")
+catch = es.Parameter("catch", 0.01, "share of the arrested receptors that a new endosome takes in")
 k_uncoat = es.Parameter("k_uncoat", 1, "loss of arrestin in an endosome")
 k_fuse = es.Parameter("k_fuse", 1e-3, "rate at which a pair of endosomes of one kind fuses")
 k_mature = es.Parameter("k_mature", 0.05, "conversion to an early endosome, per unit size")
@@ -66,9 +66,9 @@ model = es.Model(
         es.Endocytosis(
             very_early,
             source=membrane,
-            rate=k_uptake * D / load,
+            rate=influx,
             size=es.Normal(1, 0.2),
-            cargo={arrested: load},
+            cargo={arrested: catch * D},
             name="endocytosis",
         ),
         es.Conversion(very_early, to=early, rate=k_mature * very_early.size, name="maturation"),
@@ -89,7 +89,7 @@ model = es.Model(
         "very_early_count": es.Count(very_early),
         "early_count": es.Count(early),
     },
-    scenarios={"control": {}, "no-endocytosis": {"k_uptake": 0}, "tight-ligand": {"k_acid": 0.02}},
+    scenarios={"control": {}, "no-endocytosis": {"influx": 0}, "tight-ligand": {"k_acid": 0.02}},
 )
 
 simulation = es.Simulation(model, times=60, solver=es.Moments())

@@ -34,11 +34,16 @@ def member_table(
 
 
 def member_density(
-    record: MemberRecord, coordinates: Sequence[Coordinate], times: Array, bins: Any = None
+    record: MemberRecord,
+    coordinates: Sequence[Coordinate],
+    times: Array,
+    bins: Any = None,
+    weights: Array | None = None,
 ) -> xr.DataArray:
     """The histogram per cell, as a mean over the runs.
 
     `bins` is a number of bins or a list of their edges, or maps coordinates to either.
+    With `weights`, one for each member, it adds those up instead of counting.
     """
     names = [dimension(x) for x in coordinates]
     fullest = np.bincount(record.frames % len(times), minlength=1).max()
@@ -59,7 +64,8 @@ def member_density(
         cells = cells * len(positions) + np.searchsorted(edges[1:-1], values, side="right")
         inside &= (edges[0] <= values) & (values <= edges[-1])
         volumes = np.multiply.outer(volumes, np.diff(edges))
-    counts = np.bincount(cells[inside], minlength=math.prod(shape)).reshape(shape)
+    kept = None if weights is None else weights[inside]
+    counts = np.bincount(cells[inside], kept, math.prod(shape)).reshape(shape)
     runs = (len(record.starts) - 1) // len(times)
     labels = {"time": times} | {name: axis[0] for name, axis in zip(names, axes, strict=True)}
     density = counts * (record.weight / runs) / volumes

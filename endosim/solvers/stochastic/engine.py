@@ -199,7 +199,7 @@ def _plan(s: State, limit: float) -> float:
             s.stride_end = end if s.time + 1.05 * wanted >= end else s.time + wanted
             length = s.stride_end - s.time
             excess = mixed.plan_stride(s)
-            if length >= wanted or excess > 0.5:
+            if s.stride_end < end or excess > 0.5:
                 s.stride_length = min(cubics.next_length(length, excess), s.duration / 8)
             if not window.is_accepted(s, excess, length):
                 continue

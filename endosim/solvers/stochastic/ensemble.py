@@ -2,9 +2,10 @@
 
 import multiprocessing
 import os
+import secrets
 import threading
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -39,14 +40,19 @@ def simulate(
     slots = well_mixed.initial_slots(problem.slots, parameters)
     slots[problem.tables["unit_slot"]] = 1 / settings.scale
     stops = _stops(problem, slots, times)
-    seeds = np.random.SeedSequence(settings.seed).generate_state(4 * runs, np.uint64)
+    # A drawn seed is reported, so it must fit a float.
+    seed = secrets.randbits(52) if settings.seed is None else settings.seed
+    streams = np.random.PCG64(np.random.SeedSequence(seed)).random_raw((runs, 4))
     threads = min(settings.workers or _cores(), runs)
     batches = [
-        _Batch(problem, settings, slots, stops, seeds[4 * first : 4 * last].reshape(-1, 4), threads)
+        _Batch(problem, settings, slots, stops, streams[first:last], threads)
         for first, last in pairwise(runs * thread // threads for thread in range(threads + 1))
     ]
     _run(batches, progress)
-    return _trajectory(problem, [batch.state for batch in batches], times)
+    states = [batch.state for batch in batches]
+    work = {name: sum(getattr(s, name) for s in states) for name in ("events", "rejections")}
+    drawn = {"seed": seed} if settings.seed is None else {}
+    return replace(_trajectory(problem, states, times), statistics=work | drawn)
 
 
 def _cores() -> int:
@@ -208,5 +214,4 @@ def _trajectory(problem: MemberProblem, states: list[State], times: Array) -> Tr
     since = np.min([s.held_since for s in states], axis=0)
     warnings = messages.negative_amounts(problem, negative, flows)
     warnings += messages.held_back(problem, held, since, records, flows)
-    statistics = {name: sum(getattr(s, name) for s in states) for name in ("events", "rejections")}
-    return Trajectory(times, amounts, flows, initial, tuple(records), tuple(warnings), statistics)
+    return Trajectory(times, amounts, flows, initial, tuple(records), tuple(warnings))

@@ -64,7 +64,7 @@ def open_window(s: State, limit: float) -> None:
         excess = _try_window(s, length)
         s.window_length = min(cubics.next_length(length, excess), s.duration / 8)
         if is_accepted(s, excess, length):
-            if length < wanted and excess < 0.5:
+            if s.window_end == limit and excess < 0.5:
                 s.window_length = max(s.window_length, wanted)
             break
     s.is_open, s.is_spent, s.window_jumps, s.is_stale = 1, 0, 0, 1
