@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import sympy as sp
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, model_validator
 
 from endosim.errors import ModelError
 from endosim.language.base import Declaration, FrozenMap, Name
@@ -19,6 +19,9 @@ class Process(Declaration):
 
     To write your own, subclass it, declare its fields, and return existing processes from `parts`.
     """
+
+    # So that a number given as the default of an Expression becomes one too.
+    model_config = ConfigDict(validate_default=True)
 
     name: Name | None = Field(default=None, kw_only=True)
 

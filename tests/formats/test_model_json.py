@@ -161,6 +161,13 @@ def test_arithmetic_that_would_never_end(tree):
     assert "too large" in refusal(observing(tree))
 
 
+def test_a_tower_of_parameters_does_not_hang_the_checks():
+    tower_of_doses = tower("pow", *[["parameter", "dose"]] * 6)
+    data = json.loads(TEXT)
+    data["processes"][3]["rate"] = ["add", ["size", "early"], tower_of_doses]
+    assert es.Model.from_json(json.dumps(data)).processes[3].rate.has(sp.Pow)
+
+
 def test_conditions_that_would_never_end(monkeypatch):
     monkeypatch.setattr(effort, "_RESERVE", 200_000)
     tracer = sys.gettrace()

@@ -103,6 +103,7 @@ class Turnover(es.Process):
 
 def test_a_users_process_is_its_parts():
     start = {vesicles: es.Cohort(10, cargo={A.species: 4})}
+    assert Sorting(vesicles, cell, rate=2) == Sorting(vesicles, cell, rate=2, recycled=0.75)
     model = es.Model("m", [Sorting(vesicles, cell, rate=2)], start)
     assert model.process_names == (
         "Sorting(vesicles): back",
