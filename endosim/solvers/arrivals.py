@@ -7,8 +7,9 @@ import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array
+from endosim.native.kernel import kernel
 from endosim.solvers import quadrature
-from endosim.solvers.basis import COUNT, EXCESS, TOTAL, Basis
+from endosim.solvers.basis import COUNT, EXCESS, TOTAL, Basis, project
 from endosim.solvers.grid import Grid
 from endosim.solvers.laws import are_valid, law_points
 from endosim.solvers.problem import Law, Population, Shape
@@ -53,10 +54,10 @@ def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
     sizes, weights = _points(laws[0], slots, cuts)
     tables: list[Part] = []
     for i, law in cargo:
-        table = np.empty((len(sizes), bases[i].length))
-        for row, arguments in enumerate(_arguments(law, slots, sizes.clip(max=cuts[-1]))):
-            table[row] = bases[i].project(*law_points(int(law.kind), *arguments, bases[i].cuts))
-        tables.append(((i,), table))
+        arguments = _arguments(law, slots, sizes.clip(max=cuts[-1]))
+        table = np.zeros((len(sizes), bases[i].length, 1))
+        _tabulate(int(law.kind), arguments, bases[i].cuts, *bases[i].geometry, table)
+        tables.append(((i,), table[..., 0]))
     return _assemble(grid, parts, tables, (bases[0], sizes, weights))
 
 
@@ -168,6 +169,23 @@ def _outer_points(
         (low, high), middle = pieces[rough].T, pieces[rough].mean(axis=1)
         pieces = np.column_stack([np.append(low, middle), np.append(middle, high)])
     return np.concatenate(points), np.concatenate(weights).reshape(-1, inner.length)
+
+
+@kernel
+def _tabulate(
+    kind: int,
+    arguments: Array,
+    cuts: Array,
+    step: float,
+    upper: float,
+    whole: bool,
+    clamp: bool,
+    out: Array,
+) -> None:
+    """Projects the law with each row of arguments."""
+    for row in range(len(arguments)):
+        x, weights = law_points(kind, arguments[row, 0], arguments[row, 1], cuts)
+        project(x, weights.reshape((len(x), 1)), step, upper, whole, clamp, out[row])
 
 
 def _assemble(

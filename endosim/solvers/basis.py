@@ -34,18 +34,23 @@ class Basis:
             return np.empty(0)
         return self.axis.faces if self.axis.left_edges else self.axis.nodes
 
+    @property
+    def geometry(self) -> tuple[float, float, bool, bool]:
+        """The arguments that tell the compiled `project` about this basis."""
+        if self.axis is None:
+            return 1.0, np.inf, False, self.clamp
+        return float(self.axis.step), float(self.axis.upper), self.axis.left_edges, self.clamp
+
     def project(self, x: Array, weights: Array) -> Array:
         """Weights (point,) or (point, column) give (length,) or (length, column)."""
         table = weights.reshape(len(x), -1)
         out = np.zeros((self.length, table.shape[1]))
-        axis = self.axis
-        geometry = (axis.step, axis.upper, axis.left_edges) if axis else (1.0, np.inf, False)
-        _project(x, table, float(geometry[0]), float(geometry[1]), geometry[2], self.clamp, out)
+        project(x, table, *self.geometry, out)
         return out.reshape(self.length, *weights.shape[1:])
 
 
 @kernel
-def _project(
+def project(
     points: Array, weights: Array, step: float, upper: float, whole: bool, clamp: bool, out: Array
 ) -> None:
     cells = len(out) - 4

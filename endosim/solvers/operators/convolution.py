@@ -41,21 +41,20 @@ def convolve(first: Array, second: Array, coefficients: Array, products: Indices
     the round-off of the FFT is exactly 0, so empty cells stay empty.
     """
     rows, height, width = second.shape[1:]
-    out = np.zeros((rows, height, width))
     reach = _occupied(first)
     other_reach = reach if second is first else _occupied(second)
     if not reach[0] or not other_reach[0]:
-        return out
+        return np.zeros((rows, height, width))
     tall, wide = reach[0] + other_reach[0] - 1, reach[1] + other_reach[1] - 1
     padded = _fast_lengths(tall, wide)
     spectra = _forward(first, reach, padded)
     others = spectra if second is first else _forward(second, other_reach, padded)
-    combined = np.empty(spectra.shape[1:], dtype=np.complex128)
-    sizes = np.zeros(rows)
-    _combine(spectra, others, coefficients, products, combined, sizes)
+    combined, sizes = spectra[0], np.zeros(rows)
+    _combine(_as_real(spectra), _as_real(others), coefficients, products, sizes)
     if padded[0] > 1:
         combined = np.fft.ifft(combined, axis=1, out=combined)[:, : min(tall, height)]
     noise = 2 * _EPSILON / (padded[0] * padded[1])
+    out = (np.empty if tall >= height and wide >= width else np.zeros)((rows, height, width))
     _keep_signal(np.fft.irfft(combined, padded[1]), min(wide, width), noise, sizes, out)
     return out
 
@@ -73,7 +72,8 @@ def _fast_lengths(height: int, width: int) -> tuple[int, int]:
 
 def _forward(values: Array, reach: tuple[int, int], padded: tuple[int, int]) -> Spectrum:
     # The lines that padding adds are 0, so the first pass leaves them out.
-    lines = np.zeros((*values.shape[:2], reach[0], padded[1]))
+    lines = np.empty((*values.shape[:2], reach[0], padded[1]))
+    lines[..., reach[1] :] = 0
     lines[..., : reach[1]] = values[..., : reach[0], : reach[1]]
     spectra = np.empty((*values.shape[:2], padded[0], padded[1] // 2 + 1), dtype=np.complex128)
     np.fft.rfft(lines, out=spectra[:, :, : reach[0]])
@@ -107,31 +107,37 @@ def _absolute_sum(values: Array) -> float:
     return total
 
 
+def _as_real(spectra: Spectrum) -> Array:
+    """Each row as one line of real and imaginary parts, over which a loop vectorises."""
+    return spectra.view(np.float64).reshape(*spectra.shape[:-2], -1)
+
+
 @summing_kernel
 def _combine(
-    first: Spectrum,
-    second: Spectrum,
-    coefficients: Array,
-    products: Indices,
-    out: Spectrum,
-    sizes: Array,
+    first: Array, second: Array, coefficients: Array, products: Indices, sizes: Array
 ) -> None:
-    """Multiplies the spectra. `sizes` gains, for each row, the sum of the sizes of its terms."""
-    out[:] = 0
-    for k in range(len(first)):
-        for l in range(len(second)):  # noqa: E741
-            if coefficients[k, l] == 0:
-                continue
-            for entry in range(len(products)):
-                row, weight = products[entry, 0], coefficients[k, l] * products[entry, 3]
-                one, other = first[k, products[entry, 1]], second[l, products[entry, 2]]
-                size = 0.0
-                for j in range(out.shape[1]):
-                    for i in range(out.shape[2]):
-                        term = one[j, i] * other[j, i]
-                        out[row, j, i] += complex(weight * term.real, weight * term.imag)
-                        size += abs(term.real) + abs(term.imag)
-                sizes[row] += abs(weight) * size
+    """Multiplies the spectra into first[0]. `sizes` gains the sizes of each row's terms."""
+    # In blocks, so that each spectrum is read from memory once however many terms use it.
+    totals = np.zeros((len(sizes), 1024))
+    for start in range(0, first.shape[2], 1024):
+        for k in range(len(first)):
+            for m in range(len(second)):
+                for entry in range(len(products) if coefficients[k, m] else 0):
+                    row, weight = products[entry, 0], coefficients[k, m] * products[entry, 3]
+                    one = first[k, products[entry, 1], start : start + 1024]
+                    other = second[m, products[entry, 2], start : start + 1024]
+                    total, size = totals[row], 0.0
+                    for i in range(len(one) // 2):
+                        real = one[2 * i] * other[2 * i] - one[2 * i + 1] * other[2 * i + 1]
+                        imaginary = one[2 * i] * other[2 * i + 1] + one[2 * i + 1] * other[2 * i]
+                        total[2 * i] += weight * real
+                        total[2 * i + 1] += weight * imaginary
+                        size += abs(real) + abs(imaginary)
+                    sizes[row] += abs(weight) * size
+        for row in range(len(sizes)):
+            out, total = first[0, row, start : start + 1024], totals[row]
+            for i in range(len(out)):
+                out[i], total[i] = total[i], 0.0
 
 
 @kernel

@@ -26,16 +26,16 @@ def cumulate(weights: Array, partners: Array, out: Array) -> None:
     """out[j + 1, i + 1] = Σ weights[l] · partners[l, 0] over cells up to (j, i); 0 at its edges."""
     height, width = partners.shape[2:]
     for j in range(height):
-        line = out[j + 1, 1:]
+        line, before = out[j + 1, 1:], out[j, 1:]
         line[:] = 0
         for term in range(len(weights)):
-            if weights[term] != 0:
-                for i in range(width):
-                    line[i] += weights[term] * partners[term, 0, j, i]
+            weight, counts = weights[term], partners[term, 0, j]
+            for i in range(width if weight else 0):
+                line[i] += weight * counts[i]
         running = 0.0
         for i in range(width):
             running += line[i]
-            line[i] = running + out[j, i + 1]
+            line[i] = running + before[i]
 
 
 @summing_kernel
@@ -47,21 +47,29 @@ def add_loss(
     `held` gains what the pairs refused at each axis's end would have carried, in cells.
     """
     height, width, last, remove = limits
-    everyone = cumulative[-1]
-    total, by_first, by_second = everyone[-1], 0.0, 0.0
+    total, by_first, by_second = cumulative[-1, -1], 0.0, 0.0
+    within, both = np.empty(width), np.empty(width)
+    _reachable(cumulative[-1], last, within)
     for j in range(height):
-        allowed = cumulative[height - j]
-        refused = 0.0
+        _reachable(cumulative[height - j], last, both)
+        factors, members, out, refused = own[j], counts[j], rates[j], 0.0
         for i in range(width):
-            reach = width - i
-            within = last * everyone[reach] + (1 - last) * everyone[reach - 1]
-            both = last * allowed[reach] + (1 - last) * allowed[reach - 1]
-            rates[j, i] += own[j, i] * (both + total - within if remove else both)
-            by_first += own[j, i] * counts[j, i] * (total - within) * i
-            refused += own[j, i] * counts[j, i] * (within - both)
+            past = total - within[i]
+            out[i] += factors[i] * (both[i] + remove * past)
+            by_first += factors[i] * members[i] * past * i
+            refused += factors[i] * members[i] * (within[i] - both[i])
         by_second += refused * j
     held[0] += 0.0 if remove else by_first
     held[1] += by_second
+
+
+@kernel
+def _reachable(cumulative: Array, last_weight: float, out: Array) -> None:
+    """out[i] = the partners along the first axis with which node i may fuse."""
+    for i in range(len(out)):
+        reach = np.uint64(len(out) - 1 - i)
+        ahead = cumulative[reach + np.uint64(1)]
+        out[i] = last_weight * ahead + (1 - last_weight) * cumulative[reach]
 
 
 @kernel

@@ -19,7 +19,9 @@ class ErrorNorm:
     def __init__(self, dynamics: Dynamics, vector: Array, rtol: float) -> None:
         self._dynamics, self._rtol = dynamics, rtol
         self._amounts = len(dynamics.well_mixed.names)
-        self._count = self._amounts + sum(2 * len(d.grid.rows) + 2 for d in dynamics.domains)
+        by_population = [np.arange(2 * len(d.grid.rows) + 2) < 4 for d in dynamics.domains]
+        self._is_count = np.concatenate([np.zeros(self._amounts, bool), *by_population])
+        self._is_new = np.zeros_like(self._is_count)
         self._before = self._after = self._sizes(vector, _LEAST_MEAN)
         self._peaks = self._before.copy()
 
@@ -32,27 +34,33 @@ class ErrorNorm:
         """Whether something has been exactly 0 so far."""
         return not self._peaks.all()
 
-    def __call__(self, new: Array, error: Array, is_short: bool) -> float:
+    def __call__(
+        self, new: Array, error: Array, is_short: bool = False, surge: float = np.inf
+    ) -> float:
         """At most 1 for a step that meets the tolerance; infinite if anything is not finite.
 
-        No step is accurate relative to 0. So what first appears in a step that `is_short`, next
-        to the time between outputs, is not judged.
+        No step is accurate relative to 0. So what first appears in a step that `is_short` is not
+        judged in that step, nor later while it grows by more than the factor `surge` in a step.
         """
         self._after = self._sizes(new, _LEAST_MEAN)
         sizes = self._sizes(error), self._before, self._after, self._peaks
-        return _worst(*sizes, is_short) / self._rtol
+        return _worst(*sizes, self._is_new, is_short, surge) / self._rtol
 
-    def accept(self) -> None:
+    def accept(self, is_early: bool = False) -> None:
+        """Only what appears in a step that `is_early` counts as new afterwards."""
+        if is_early:
+            self._is_new |= (self._peaks == 0) & (self._after > 0) & ~self._is_count
         self._before = self._after
         np.maximum(self._peaks, self._after, out=self._peaks)
 
     def restart(self, vector: Array) -> None:
         self._after = self._sizes(vector, _LEAST_MEAN)
+        self._is_new[:] = False
         self.accept()
 
     def _sizes(self, vector: Array, least_mean: float = 0.0) -> Array:
         state = self._dynamics.view(vector)
-        sizes = np.empty(self._count)
+        sizes = np.empty(len(self._is_new))
         np.abs(state.scalars[1:], out=sizes[: self._amounts])
         start = self._amounts
         for members in state.populations:
@@ -82,12 +90,19 @@ def _measure(members: Array, least_mean: float, out: Array) -> None:
 
 
 @kernel
-def _worst(errors: Array, before: Array, after: Array, peaks: Array, is_short: bool) -> float:
+def _worst(
+    errors: Array,
+    before: Array,
+    after: Array,
+    peaks: Array,
+    is_new: Array,
+    is_short: bool,
+    surge: float,
+) -> float:
     worst = 0.0
     for i in range(len(errors)):
         if not np.isfinite(errors[i] + after[i]):
             return np.inf
-        scale = max(before[i], after[i], _FLOOR * peaks[i], 1e-280)
-        if peaks[i] > 0 or not is_short:
-            worst = max(worst, errors[i] / scale)
+        if not (is_short and peaks[i] == 0) and not (is_new[i] and after[i] > surge * before[i]):
+            worst = max(worst, errors[i] / max(before[i], after[i], _FLOOR * peaks[i], 1e-280))
     return worst

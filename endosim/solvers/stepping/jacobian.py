@@ -49,7 +49,7 @@ class Jacobian:
             for dimension, offset, rates in linear.entries:
                 if offset == 0:
                     # Upwinding has eigenvalues up to twice its diagonal.
-                    loss = rates * (-2.0 if dimension else -1.0)
+                    loss = np.abs(rates) * (2 if dimension else 1)
                     decay[linear.population] = decay.get(linear.population, 0.0) + loss
         mixed: Array = self._short[1:, 1 : self._scalars]
         if len(mixed) > 1 and np.isfinite(mixed).all():

@@ -97,15 +97,27 @@ class Stepper:
             else:
                 self._explicit.step(self.vector, end - now, self._new, self._error)
             is_short = end - now <= max(self._rtol * (output - self._start), 1e-13 * now)
-            error = self.norm(self._new, self._error, is_short)
+            error = self.norm(self._new, self._error, is_short, self._surge(now, end, output, stop))
             order = (self._implicit if self._is_stiff else self._explicit).error_order
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / order)
             if error <= 1:
+                self.norm.accept(is_early=end - self._start <= 1e-3 * (stop - self._start))
                 return end, min(ideal, growth * length)
             self.rejected += 1
             length, growth = max(ideal, 0.1 * (end - now)), 1.0
             if length < 1e-15 * now or length < 1e-40 * stop:
                 raise self._stuck()
+
+    def _surge(self, now: float, end: float, output: float, stop: float) -> float:
+        """The growth in a step above which what started from 0 need not be judged.
+
+        The far end of a chain grows as a high power of time, and relative accuracy in it would
+        hold the steps to a few percent of the time so far. If it grows faster than t³ within the
+        first 1% of a segment, in a step well below every time scale, later growth dwarfs its error.
+        """
+        before, after = now - self._start, end - self._start
+        is_early = before > 0 and end <= output and after <= 0.01 * (stop - self._start)
+        return (after / before) ** 3 if is_early and (end - now) * self._fastest < 0.3 else np.inf
 
     def _choose_method(self, length: float) -> float:
         """Returns the length to try. A switch that did not pay is put off for longer each time."""
@@ -131,7 +143,6 @@ class Stepper:
     def _accept(self, now: float) -> None:
         self.vector, self._new = self._new, self.vector
         self.vector[TIME] = now
-        self.norm.accept()
         self.steps += 1
         self.implicit_steps += self._is_stiff
         self._fastest_age += 1
@@ -146,7 +157,7 @@ class Stepper:
 
     def _first_length(self, span: float) -> float:
         # A state's distance from itself after a time h is h·derivative.
-        speed = self.norm(self.vector, self.derivative * (self.vector != 0), False) * self._rtol
+        speed = self.norm(self.vector, self.derivative * (self.vector != 0)) * self._rtol
         longest = span * (1e-3 if self.norm.awaits_something else 0.2)
         return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
 
