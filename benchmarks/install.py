@@ -38,7 +38,7 @@ def _try(python: str, source: Path | str, folder: Path) -> str:
         start = time.perf_counter()
         _call(folder, programs / "endosim", "run", "mine.py")
         seconds.append(time.perf_counter() - start)
-    if 'class="formula"' not in (folder / "results/mine/report.html").read_text("utf-8"):
+    if "<math" not in (folder / "results/mine/report.html").read_text("utf-8"):
         raise SystemExit("the report has no typeset equations")
     version = _call(folder, programs / "python", "--version").strip()
     return f"works on {version}; the first run takes {seconds[0] / seconds[1]:.1f} times the second"

@@ -1,28 +1,18 @@
-"""Results as HTML: one self-contained page, and the short form that a notebook shows.
-
-Equations are drawn as SVG outlines. MathML would need a mathematics font on the reader's machine,
-and a JavaScript typesetter would need a network or megabytes in each page.
-"""
+"""Results as HTML: one self-contained page, and the short form that a notebook shows."""
 
 import base64
-import re
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import jinja2
-from markupsafe import Markup
 
 from endosim.language.symbols import Size
 from endosim.results import summary
+from endosim.results.mathml import typeset
 
 if TYPE_CHECKING:
     from endosim.results.result import Result
-
-_MOST_TYPESET = 20_000
-"""Characters of LaTeX, which take some seconds. A larger model's equations are given as text."""
-_ROW_GAP = re.compile(r"(?<=\\\\)\[[\d.]+ex\]")
 
 
 def page(results: Sequence["Result"], picture: bytes) -> str:
@@ -69,33 +59,17 @@ def _cautions(results: Sequence["Result"]) -> list[str]:
 def _equations(result: "Result") -> dict[str, Any]:
     equations = result.model.equations()
     lines = equations.latex_lines()
-    found: dict[str, Any] = {"text": equations.text(), "latex": lines, "sections": {}, "legend": []}
-    if sum(map(len, lines)) <= _MOST_TYPESET:
-        typeset = map(_typeset, lines)
-        found["sections"] = {
-            title: [next(typeset) for _ in own] for title, own in equations.sections.items()
-        }
-        found["legend"] = [
-            (_typeset(equations.latex_symbol(letter)), meaning)
+    formulas = map(typeset, lines)
+    return {
+        "sections": {
+            title: [next(formulas) for _ in own] for title, own in equations.sections.items()
+        },
+        "legend": [
+            (typeset(equations.latex_symbol(letter)), meaning)
             for letter, meaning in equations.legend.items()
-        ]
-    return found
-
-
-def _typeset(latex: str) -> Markup:
-    with warnings.catch_warnings():
-        # It loads its font in a way that Python 3.11 and 3.12 deprecate.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        import ziamath
-
-    try:
-        drawing = Markup(ziamath.Latex(_ROW_GAP.sub("", latex), size=17).svg())
-    except Exception:
-        # It raises all kinds on LaTeX that it lacks, and one formula must not cost a run's output.
-        return Markup("<code>{}</code>").format(latex)
-    return Markup('<span class="formula" role="img" aria-label="{}">{}</span>').format(
-        latex, drawing
-    )
+        ],
+        "latex": lines,
+    }
 
 
 def _parameters(results: Sequence["Result"], labels: Sequence[str]) -> summary.Table:

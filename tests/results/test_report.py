@@ -1,13 +1,19 @@
 """The report, as a browser shows it with no network."""
 
+import re
 import shutil
 
 import pytest
+import sympy as sp
 
 import endosim as es
+from endosim.language.expressions import FUNCTIONS
 from endosim.results import report, style
+from endosim.results.mathml import typeset
 from tests.results.samples import AWKWARD, TIMES, M, awkward, count, result
+from tests.support import ROOT, model_file
 
+TWO_ARGUMENTS = (sp.Min, sp.Max, sp.Mod, sp.atan2)
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
@@ -60,9 +66,9 @@ def test_it_shows_the_numbers_the_figure_and_typeset_equations(opened):
     effect, made, _ = cells(page, "ledger", "Endocytosis(endosomes)")
     assert (effect, float(made)) == ("made or destroyed", pytest.approx(40 * 20, rel=1e-3))
     assert page.locator("#results img").evaluate("image => image.naturalWidth") > 500
-    drawn = page.locator(".equation svg")
-    assert drawn.count() == len(result("grid").model.equations())
-    assert min(drawn.evaluate_all("all => all.map(svg => svg.getBBox().width)")) > 30
+    assert page.locator(".equation math").count() == len(result("grid").model.equations())
+    above, below = (part.bounding_box() for part in page.locator("mfrac > *").all()[:2])
+    assert above["y"] + above["height"] <= below["y"]
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
 
@@ -90,8 +96,14 @@ def test_a_stochastic_run_gives_its_spread_and_its_seed():
     assert ">seed<" in page
 
 
-def test_the_equations_of_a_large_model_are_given_as_text(monkeypatch):
-    monkeypatch.setattr(report, "_MOST_TYPESET", 10)
-    page = html_of(result("grid"))
-    assert "<svg" not in page
-    assert "<details open><summary>As text" in page
+def test_every_function_and_every_example_is_typeset_with_no_latex_left():
+    uses = {
+        function.__name__: function(M, 2) if function in TWO_ARGUMENTS else function(M)
+        for function in FUNCTIONS
+        if function is not sp.Piecewise
+    }
+    uses["cases"] = sp.Piecewise((M, (M > 1) & ((es.t < 2) | sp.Ne(M, 3))), (0, True))
+    models = [model_file(path.stem)["model"] for path in (ROOT / "models").glob("*.py")]
+    for model in (es.Model("all", [es.Reaction(M, 0, k=1)], observables=uses), *models):
+        for line in model.equations().latex_lines():
+            assert not re.search(r"\\|ex\]|&amp;", typeset(line)), line
