@@ -46,8 +46,10 @@ def parse(given: str | bytes) -> Any:
         )
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
-        if not text.lstrip().startswith("{"):
+        if "{" not in text:
             advice = "A saved model starts with '{'; give the file's contents, not its name."
+        elif not text.lstrip().startswith("{"):
+            advice = "Remove what stands before the first '{' and after the last '}'."
         elif unclosed and (error.pos >= len(text.rstrip()) - 6 or "Unterminated" in error.msg):
             advice = "It seems to be cut off. Copy or save it again."
         else:

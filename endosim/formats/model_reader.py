@@ -38,7 +38,11 @@ class ModelReader:
 
     def model(self, data: dict[str, Any]) -> Model:
         with at("the model"):
-            entries(data, ["format", "version", *DECLARED, *Model.model_fields], ["processes"])
+            entries(
+                data,
+                ["$schema", "format", "version", *DECLARED, *Model.model_fields],
+                ["processes"],
+            )
         for key, kind in DECLARED.items():
             self._each(data, key, partial(self._declare, kind))
         with at("the model"), self._effort:

@@ -118,11 +118,12 @@ class TreeReader:
             case int() | float():
                 return evaluated(sp.Integer if isinstance(tree, int) else sp.Float, [tree])
             case ["rational", *halves]:
-                if [type(half) for half in halves] != [int, int] or halves[1] == 0:
+                whole = [int(n) for n in halves if type(n) in (int, float) and n % 1 == 0]
+                if not len(whole) == len(halves) == 2 or whole[1] == 0:
                     raise ValueError(
                         f'holds {describe(tree)}, not a fraction like ["rational", 2, 3]'
                     )
-                return evaluated(sp.Rational, halves)
+                return evaluated(sp.Rational, whole)
             case [str(name), *arguments] if name in CONSTANTS:
                 _check_count(name, arguments, 0, 0)
                 return CONSTANTS[name]

@@ -146,7 +146,8 @@ class Declaration(BaseModel, metaclass=_Positional):
         return {
             name: value
             for name, value in self.arguments().items()
-            if value != fields[name].get_default(call_default_factory=True)
+            if fields[name].is_required()
+            or value != fields[name].get_default(call_default_factory=True)
         }
 
     def replace(self, **changes: Any) -> Any:

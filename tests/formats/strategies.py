@@ -42,7 +42,14 @@ def _applied(function, *arguments):
     try:
         result = function(*arguments)
         es.Cohort(result)
-    except (TypeError, ValueError, ArithmeticError, sp.PolynomialError, es.ModelError):
+    except (
+        TypeError,
+        ValueError,
+        ArithmeticError,
+        RuntimeError,
+        sp.PolynomialError,
+        es.ModelError,
+    ):
         return arguments[0]
     return result
 

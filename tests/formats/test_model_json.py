@@ -67,6 +67,15 @@ def test_encodings_change_nothing(encoding, newline, tmp_path):
     assert es.Model.from_json(f"\ufeff{text}") == model
 
 
+def test_what_editors_and_other_tools_do_changes_nothing():
+    text = TEXT.replace("{", '{"$schema": "model.schema.json",', 1)
+    text = text.replace('["rational", 2, 3]', '["rational", 2.0, 3.0]')
+    Draft202012Validator(SCHEMA).validate(json.loads(text))
+    assert es.Model.from_json(text) == everything()
+    assert es.Model.from_json(json.dumps(json.loads(text), sort_keys=True)) == everything()
+    assert "before the first" in refusal(f"// a comment\n{TEXT}")
+
+
 def test_a_code_page_is_not_guessed():
     assert "line 4" in refusal(TEXT.replace("everything", "café").encode("cp1252"))
 
