@@ -3,13 +3,12 @@
 Those modules import Numba, xarray and Matplotlib inside the function, to keep `--help` quick.
 """
 
-import importlib
-import importlib.util
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
+from endosim.cli import check, convert, fit, new, run, show, sweep
 from endosim.cli.terminal import reported
 from endosim.version import __version__
 
@@ -38,9 +37,8 @@ def _options(
     """Simulate receptor trafficking and signalling in populations of endosomes."""
 
 
-for _name in ("new", "run", "show", "check", "sweep", "fit", "convert"):
-    if importlib.util.find_spec(f"endosim.cli.{_name}"):
-        app.command()(reported(getattr(importlib.import_module(f"endosim.cli.{_name}"), _name)))
+for _command in (new.new, run.run, show.show, check.check, sweep.sweep, fit.fit, convert.convert):
+    app.command()(reported(_command))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

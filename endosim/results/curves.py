@@ -30,7 +30,7 @@ def draw_curves(axes: Axes, curves: Sequence[Curve], time_unit: str | None) -> N
         look = style.line(number)
         if np.isinf(times[-1]):
             if np.isfinite(values[-1]):
-                axes.axhline(values[-1], color=look["color"], linestyle="--", linewidth=1)
+                axes.axhline(values[-1], linewidth=1, **look)
             continue
         # With few outputs, the line between them is no part of the solution.
         axes.plot(

@@ -19,16 +19,12 @@ class Marginal(NamedTuple):
     edges: Sequence[Array]
     positions: Sequence[Array]
 
-    def reach(self, axis: int) -> float:
-        """The value of a coordinate below which nearly all members lie; 0 if there are none."""
-        along = np.moveaxis(np.maximum(self.values, 0), axis, 0).reshape(
-            self.values.shape[axis], -1
-        )
-        below = np.cumsum(along.sum(axis=1) * np.diff(self.edges[axis]))
+    def reach(self) -> float:
+        """In one dimension, the value below which nearly all members lie; 0 if there are none."""
+        below = np.cumsum(np.maximum(self.values, 0) * np.diff(self.edges[0]))
         if not below[-1] > 0:
             return 0.0
-        last = np.searchsorted(below, (1 - _UNSEEN) * below[-1])
-        return float(self.edges[axis][last + 1])
+        return float(self.edges[0][np.searchsorted(below, (1 - _UNSEEN) * below[-1]) + 1])
 
 
 class Marginals:
@@ -80,7 +76,7 @@ class Marginals:
                     for i in frames
                 ]
             )
-            edges = [bin_edges(values, dimensions) for values in pooled.T]
+            edges = [_bin_edges(values, dimensions) for values in pooled.T]
             counts = np.histogramdd(pooled, edges)[0] * record.weight / len(frames)
             positions = [(each[1:] + each[:-1]) / 2 for each in edges]
         widths = [np.diff(each) for each in edges]
@@ -88,7 +84,7 @@ class Marginals:
         return Marginal(counts / areas, edges, positions)
 
 
-def bin_edges(values: Array, dimensions: int = 1) -> Array:
+def _bin_edges(values: Array, dimensions: int) -> Array:
     """From 0 on. Whole numbers get bins that each hold equally many of them."""
     bins = int(np.clip(3.5 * len(values) ** (1 / (2 + dimensions)), 10, 80))
     upper = float(values.max(initial=0)) or 1.0

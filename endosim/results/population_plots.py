@@ -81,7 +81,7 @@ def _over_time(name: str, group: Sequence[_Shown], axes: Axes) -> None:
         np.searchsorted(times, [share and share * times[-1] for share in _SNAPSHOTS])
     )
     found = {int(time): shown.marginals.at(time) for time in picked}
-    found = {time: marginal for time, marginal in found.items() if marginal.reach(0) > 0}
+    found = {time: marginal for time, marginal in found.items() if marginal.reach() > 0}
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, len(found))[::-1])
     lines = [
         _draw_density(axes, shown, marginal, color=colour)
@@ -116,7 +116,7 @@ def _finish_density(axes: Axes, title: str, shown: _Shown, found: Sequence[Margi
     axes.set_title(style.text(title))
     axes.set_xlabel(shown.axis_label(0))
     axes.set_ylabel(style.text(f"members per unit {dimension(shown.coordinates[0])}", width=30))
-    if reach := max((marginal.reach(0) for marginal in found), default=0):
+    if reach := max((marginal.reach() for marginal in found), default=0):
         axes.set_xlim(min(marginal.edges[0][0] for marginal in found), 1.05 * reach)
         axes.set_ylim(bottom=0)
     else:
@@ -141,8 +141,11 @@ def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
         cmap="magma_r",
         rasterized=True,
     )
-    axes.set_xlim(marginal.edges[0][0], 1.05 * marginal.reach(0))
-    axes.set_ylim(marginal.edges[1][0], 1.05 * marginal.reach(1))
+    coloured = np.nonzero(marginal.values >= floor)
+    across, up = (
+        (x[0], 1.03 * x[i.max() + 1]) for x, i in zip(marginal.edges, coloured, strict=True)
+    )
+    axes.set(xlim=across, ylim=up)
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="density")
     bar.ax.tick_params(labelsize="small")
     if peak > 30 * floor:

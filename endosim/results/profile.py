@@ -1,5 +1,6 @@
 """How the total of an expression over a population is spread along its size."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from endosim.language.expressions import Count, Statistic, Total
 from endosim.language.symbols import Population
 from endosim.native.function import Array
 from endosim.results.density import with_units
-from endosim.results.marginals import bin_edges
+from endosim.results.members import member_density
 from endosim.results.observer import moment_order
 from endosim.solvers.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord
@@ -38,20 +39,16 @@ def profile(result: "Result", total: Total, bins: Any) -> xr.DataArray:
     # A content that nothing sets is lowered to 0, which leaves a multiple of the count.
     summand = checked.expression if isinstance(checked, Total) else checked / Count(population)
     program = Program(result._readout.system)
-    coordinates = dict(result._coordinates)
     record = result._record(population)
     if isinstance(record, GridRecord):
         values = _on_grid(result, program, population, summand, record)
-        coordinates["size"] = record.grid.axes[0].positions
+        labels = {"time": result.times, "size": record.grid.axes[0].positions}
+        array = xr.DataArray(values, labels, list(labels))
     else:
-        sizes = record.members[:, 0]
-        edges = bin_edges(sizes) if bins is None else np.histogram_bin_edges(sizes, bins)
-        values = _over_members(result, program, population, summand, record, edges)
-        coordinates["size"] = (edges[1:] + edges[:-1]) / 2
-    array = xr.DataArray(
-        values, coordinates, list(coordinates), f"{total.expression} per unit size"
-    )
-    return with_units(array, model, [population.size])
+        weights = _of_each_member(result, program, population, summand, record)
+        sizes = replace(record, members=record.members[:, :1])
+        array = member_density(sizes, [population.size], result.times, bins, weights)
+    return with_units(array.rename(f"{total.expression} per unit size"), model, [population.size])
 
 
 def _slots(result: "Result", program: Program) -> Array:
@@ -82,15 +79,13 @@ def _on_grid(
     return totals / record.grid.axes[0].widths
 
 
-def _over_members(
+def _of_each_member(
     result: "Result",
     program: Program,
     population: Population,
     summand: sp.Expr,
     record: MemberRecord,
-    edges: Array,
 ) -> Array:
-    """(time, run, size)."""
     function = program.vector([summand])
     program.compile()
     slots, frames = _slots(result, program), record.frames
@@ -101,7 +96,4 @@ def _over_members(
         table = slots[frames[batch]]
         table[:, places] = record.members[batch]
         weights[batch] = function.table(table)[:, 0]
-    cuts = [np.arange(len(slots) + 1), edges]
-    totals = np.histogram2d(frames, record.members[:, 0], cuts, weights=weights)[0]
-    values = record.weight * totals / np.diff(edges)
-    return values.reshape(-1, len(result.times), len(edges) - 1).swapaxes(0, 1)
+    return weights

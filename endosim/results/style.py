@@ -26,7 +26,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 PANEL = (3.3, 2.5)
 """The width and height of one panel, in inches."""
 
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", (0, (5, 1.5)), (0, (2, 1.2)), (0, (6, 1.2, 1.2, 1.2)))
 _SETTINGS: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.use_mathtext": False,
@@ -70,9 +70,8 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
 
 def line(number: int) -> dict[str, Any]:
-    """The colour and dashes of one of several overlaid lines."""
-    turn, colour = divmod(number, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+    """The colour and dashes of an overlaid line. Dashes let a line under another show."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def text(name: str, unit: str | None = None, width: int = 36) -> str:

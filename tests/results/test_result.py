@@ -60,10 +60,10 @@ def test_a_profile_adds_up_to_the_total(kind):
 
 def test_a_profile_of_members_holds_the_sum_in_each_bin():
     sampled = result("members")
-    profile = sampled.profile(a, bins=[0, 5, 100]).sel(time=2, run=3)
-    members = sampled.members(endosomes).reset_index().query("time == 2 and run == 3")
+    profile = sampled.profile(a, bins=[0, 5, 100]).sel(time=2)
+    members = sampled.members(endosomes).reset_index().query("time == 2")
     sums = members.groupby(members["size"] >= 5)["receptor"].sum()
-    np.testing.assert_allclose(profile, sums / 20 / [5, 95])
+    np.testing.assert_allclose(profile, sums / (8 * 20) / [5, 95])
 
 
 def test_a_profile_that_cannot_be_given_is_refused():
