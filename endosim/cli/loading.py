@@ -43,7 +43,8 @@ class ModelFile:
             saved = es.load_result(self.path)
             model = saved.model.with_values(saved.values).replace(scenarios={})
             if saved.times[-1] < math.inf:
-                self.simulation = es.Simulation(model, saved.times, saved.solver)
+                drawn = {"seed": saved.statistics["seed"]} if "seed" in saved.statistics else {}
+                self.simulation = es.Simulation(model, saved.times, saved.solver.replace(**drawn))
             return model
         raise DataError(
             f"cannot tell what {self.path} holds. A model file ends in .py, .json or .xml (SBML), "

@@ -66,6 +66,8 @@ def _syntax(error: SyntaxError, line: str) -> str:
         advice = "Write a product with *, as in 2 * r. A name cannot start with a digit."
     elif "invalid character" in error.msg or "non-printable" in error.msg:
         advice = "Type it again: text from a paper has other quotes, spaces and minus signs."
+    elif "null bytes" in error.msg:
+        advice = "Save the file again as plain text in UTF-8."
     elif "->" in line:
         advice = "Write a reaction as es.Reaction(L + R, C, k=…)."
     elif re.search(r"\blambda\s*=", line):

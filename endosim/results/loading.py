@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from endosim.compiler.terms import System
@@ -39,6 +40,9 @@ def read_result(path: PathLike, rerun: Rerun) -> Result:
     if not _HDF5.startswith(start):
         raise DataError(f"{path} {_FOREIGN}")
     try:
+        # h5netcdf prints a traceback of its own where the root group is damaged.
+        with h5py.File(path) as plain:
+            list(plain.attrs.values())
         with h5netcdf.File(path, "r", phony_dims="sort") as file:
             return _read(file, rerun)
     except _Refused as refusal:

@@ -112,3 +112,13 @@ def test_a_model_file_as_windows_saves_it(encoding):
 def test_a_model_file_in_a_legacy_code_page_is_not_guessed_at():
     Path("greek.py").write_bytes(DECAY.encode("cp1253"))
     assert "not text in UTF-8" in endosim("show", "greek.py", status=1)
+
+
+def test_a_saved_stochastic_result_runs_again_with_the_seed_that_was_drawn():
+    unseeded = DECAY.replace("FiniteVolume(rtol=1e-8)", "Stochastic(runs=20)")
+    Path("decay.py").write_text(unseeded.replace('AR")', 'AR", discrete=True)'), encoding="utf-8")
+    assert "standard deviation of 20 runs" in endosim("run", "decay.py", "--scenario=slow")
+    endosim("run", "results/decay/slow.nc", "--out=again")
+    first = es.load_result("results/decay/slow.nc")["left"]
+    assert first[-1].std() > 0
+    assert es.load_result("again/result.nc")["left"].equals(first)
