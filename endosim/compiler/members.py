@@ -12,10 +12,11 @@ import numpy as np
 import sympy as sp
 
 from endosim.compiler import terms
-from endosim.compiler.bounds import Tape, majorant
+from endosim.compiler.bounds import independent_factors, majorant
 from endosim.compiler.fields import compile_law
 from endosim.compiler.program import Program
 from endosim.compiler.separation import COMMON
+from endosim.compiler.tape import Tape
 from endosim.compiler.well_mixed import compile_well_mixed
 from endosim.errors import ModelError
 from endosim.language.symbols import Amount, Content, Coordinate, Population, t
@@ -25,7 +26,7 @@ from endosim.solvers.stochastic.tables import MemberProblem, rows
 Row = dict[str, Any]
 _MOLECULE = sp.Symbol("molecule", positive=True)
 _OWN, _OTHER = frozenset([0]), frozenset([1])
-_MAX_DENSITY_COORDINATES = 6
+_MAX_TIED = 5
 _KINDS = {
     terms.Flux: tables.FLUX,
     terms.Drift: tables.REACTION,
@@ -64,7 +65,11 @@ class _Compiler:
         self.width = max(map(len, system.coordinates.values()), default=0)
         running = [_counting_combinations(x) for x in system.terms if type(x) in _KINDS]
         self.smooth = sorted(filter(self._is_smooth, running), key=self._population)
-        self.terms = [*self.smooth, *(x for x in running if not self._is_smooth(x)), *system.start]
+        self.terms: list[Any] = [
+            *self.smooth,
+            *(x for x in running if not self._is_smooth(x)),
+            *system.start,
+        ]
         self.starts = len(self.terms) - len(system.start)
         self.rates = [self._rate(term) for term in self.terms]
 
@@ -197,7 +202,8 @@ class _Compiler:
             own = self.system.coordinates[term.population]
             row["laws"] = self._add_laws(term.laws.get(x, sp.S.Zero) for x in own)
         elif isinstance(term, terms.Source):
-            row["paving"], rate = len(self.pavings), self._add_paving(number)
+            row["paving"], rate = len(self.pavings), self._add_pavings(number)
+            row["pavings_end"] = len(self.pavings)
         if number < len(self.smooth) and isinstance(term, terms.Drift):
             row["column"] = self._new_cubic(row["population"])
         elif len(self.smooth) <= number < self.starts:
@@ -212,24 +218,25 @@ class _Compiler:
             self.laws.append({"kind": law.kind, "arguments": law.arguments.number})
         return first
 
-    def _add_paving(self, number: int) -> sp.Expr:
-        """Returns the factor of the density that is left out of its shape."""
-        term, density = self.terms[number], self.rates[number]
+    def _add_pavings(self, number: int) -> sp.Expr:
+        """Returns the factor of the density that is left out of its shapes."""
+        term = self.terms[number]
         own = self.system.coordinates[term.population]
-        factor, shape = sp.S.One, density
-        if number < self.starts and density != 0:
-            factor, shape = sp.factor_terms(density).as_independent(*own, as_Add=False)
-        used = [i for i, x in enumerate(own) if shape.has(x)]
-        if len(used) > _MAX_DENSITY_COORDINATES:
-            raise ModelError(
-                f"the density of {term.label} is in {len(used)} coordinates, and es.Stochastic "
-                f"draws from at most {_MAX_DENSITY_COORDINATES}. Give the members as size= and "
-                "cargo= distributions instead."
-            )
-        reads = shape.free_symbols & {t, *self.state}
-        self.watched |= reads
-        row = {"term": number, "function": self.program.scalar(shape).number, "is_fixed": not reads}
-        self.pavings.append(row | self.tape.record(shape) | {"used": sum(1 << i for i in used)})
+        factor, shapes = independent_factors(self.rates[number], own)
+        if number >= self.starts:
+            factor, shapes = sp.S.One, [factor * shapes[0], *shapes[1:]]
+        for shape in shapes:
+            used = [i for i, x in enumerate(own) if shape.has(x)]
+            if len(used) > _MAX_TIED or max(used, default=0) > 62:
+                raise ModelError(
+                    f"the density of {term.label} ties too many coordinates together to draw "
+                    "members from it. Give them as size= and cargo= distributions instead."
+                )
+            reads = shape.free_symbols & {t, *self.state}
+            self.watched |= reads
+            row = {"term": number, "used": sum(1 << i for i in used), "is_fixed": not reads}
+            row["function"] = self.program.scalar(shape).number
+            self.pavings.append(row | self.tape.record(shape))
         return factor
 
     def _add_channels(self, number: int, rate: sp.Expr) -> None:
@@ -237,12 +244,12 @@ class _Compiler:
         groups: dict[sp.Symbol, int] = {}
         if not isinstance(term, terms.Flux | terms.Source):
             groups = dict.fromkeys(coordinates[term.population], 0)
-        partner = {x.swapped(): x for x in coordinates.get(getattr(term, "target", None), ())}
         if isinstance(term, terms.Merge):
+            partner = {x.swapped(): x for x in coordinates[term.target]}
             groups |= dict.fromkeys(partner, 1)
         for product in majorant(rate, groups) if groups else [{COMMON: rate}]:
             factor = sp.sympify(product[COMMON])
-            row = {"term": number, "factor": self.program.scalar(factor).number}
+            row: Row = {"term": number, "factor": self.program.scalar(factor).number}
             if factor.free_symbols & self.moving:
                 row |= self.tape.record(factor)
             first = product.get(_OWN, sp.S.One) * product.get(_OWN | _OTHER, sp.S.One)
@@ -277,6 +284,8 @@ class _Compiler:
             if symbol in self.moving:
                 row["function"] = self.program.scalar(total.summand).number
                 row["column"] = self._new_cubic(row["population"])
+                if total.summand in (own := self.system.coordinates[total.population]):
+                    row["coordinate"] = own.index(total.summand)
             elif total.summand != 1:
                 row["tree"] = self._tree(total.population, total.summand, -1)
             found.append(row)
@@ -308,7 +317,7 @@ class _Compiler:
     def _by_coordinate(self) -> Row:
         changes, destinations = np.zeros((2, len(self.terms), self.width))
         for number, term in enumerate(self.terms):
-            own = self.system.coordinates.get(getattr(term, "population", None), ())
+            own = () if isinstance(term, terms.Flux) else self.system.coordinates[term.population]
             for c, x in enumerate(own):
                 changes[number, c] = self._changes(term).get(x, 0)
                 if isinstance(term, terms.Transfer | terms.Merge):

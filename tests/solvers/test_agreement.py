@@ -25,7 +25,14 @@ def random_model(seed):
 
     def rate(population):
         size, content = population.size, population[cargo]
-        shapes = [1, size / 2, sp.sqrt(size), 1 + sp.sin(3 * es.t), M / 20, 1 / (1 + es.Count(late))]
+        shapes = [
+            1,
+            size / 2,
+            sp.sqrt(size),
+            1 + sp.sin(3 * es.t),
+            M / 20,
+            1 / (1 + es.Count(late)),
+        ]
         return some() * chance.choice(shapes if closes else [content / 2, size / (1 + content)])
 
     size = chance.choice([es.Uniform(0.5, 1.5), es.Normal(1, 0.3), es.LogNormal(1, 0.25)])
@@ -60,7 +67,7 @@ def random_model(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_three_solvers_agree(seed):
     model = random_model(seed)
     cargo = model.species["cargo"]

@@ -41,6 +41,16 @@ def locate_stage(s: State, population: int, member: int, stage: int, length: flo
 
 
 @inner
+def trace(s: State, population: int, member: int, c: int, cubic: Array) -> None:
+    """Writes the cubic that one coordinate follows to the end of the window."""
+    kind, row = s.populations[population], s.members[population, member]
+    cubics.clear(cubic, 0, row[c])
+    for term in range(kind.drifts, kind.drifts_end):
+        if s.changes[term, c]:
+            cubics.add(cubic, row, s.terms[term].column, s.changes[term, c], 0.0)
+
+
+@inner
 def _confine(s: State, population: int, slot: int) -> None:
     kind = s.populations[population]
     for c in range(kind.width):

@@ -9,7 +9,7 @@ from endosim.solvers.stochastic import (
     draws,
     jumps,
     mixed,
-    paving,
+    start,
     thinning,
     weights,
     window,
@@ -17,10 +17,8 @@ from endosim.solvers.stochastic import (
 from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import (
     BAD_EVENT,
-    BAD_RATE,
     ENDLESS,
     NO_BOUND,
-    NO_INTEGRAL,
     State,
     fail,
 )
@@ -45,7 +43,7 @@ def advance(s: State) -> int:
         effort -= s.work
         if s.stop < 0:
             effort += s.work
-            if not _begin(s):
+            if not start.begin(s):
                 return NEEDS_MEMBERS
         elif s.time >= s.stops[s.stop].time:
             if not _pass_stop(s):
@@ -62,71 +60,6 @@ def advance(s: State) -> int:
         if s.stop == len(s.stops) and not s.fault:
             s.run, s.stop = s.run + 1, -1
     return DONE
-
-
-@inner
-def _reset(s: State) -> None:
-    """Leaves nothing of the last run, so that a run is the same on whichever thread."""
-    for word in range(4):
-        s.stream[word] = s.seeds[s.run, word]
-    s.time = s.earliest = s.latest = s.milestone_time = s.milestone_span = s.window_end = 0.0
-    s.work = s.is_open = s.crawl = s.surplus = s.doublings = s.gaps = 0
-    s.milestone, s.is_stale, s.slack = 1 << 18, 1, weights.MOST_SLACK
-    s.window_length = s.stride_length = 1e-3 * s.duration
-    for account in range(len(s.flows)):
-        s.flows[account] = 0.0
-    for term in range(len(s.terms)):
-        s.peak_rates[term] = 0.0
-    for population in range(len(s.counts)):
-        while s.counts[population]:
-            weights.drop(s, population, s.counts[population] - 1)
-        for c in range(s.stamp):
-            s.typical[population, c] = 0.0
-    for amount in range(len(s.amounts)):
-        pooled = s.start_amounts[amount] * s.scale
-        s.amounts[amount] = draws.rounded(s, pooled) if s.discrete[1 + amount] else pooled
-        s.out_initial[s.run, amount] = s.amounts[amount]
-        s.peak_amounts[amount] = abs(s.start_amounts[amount])
-    mixed.set_time(s, 0.0)
-
-
-@inner
-def _begin(s: State) -> bool:
-    """Sets up a run, unless there is no room for its members."""
-    _reset(s)
-    for number in range(len(s.pavings)):
-        if s.pavings[number].is_fixed and not s.box_counts[number]:
-            paving.pave(s, number)
-    for number in range(s.starts, len(s.terms)):
-        term = s.terms[number]
-        count = mixed.evaluate(s, term.rate) if term.paving < 0 else s.integrals[term.paving]
-        if s.fault or not 0 <= count < math.inf:
-            fail(s, BAD_RATE, number, count)
-            return True
-        count = draws.rounded(s, count * s.scale)
-        s.needed = s.counts[term.population] + count
-        if s.needed > s.members.shape[1]:
-            return False
-        misses = 0
-        while s.counts[term.population] < s.needed and not s.fault:
-            if term.paving >= 0:
-                level = paving.propose(s, term.paving) * draws.uniform(s)
-                if not level < mixed.evaluate(s, term.rate):
-                    misses += 1
-                    if misses > 10_000_000:
-                        fail(s, NO_INTEGRAL, number, count)
-                    continue
-            weights.place(s, term.population, jumps.create(s, number))
-            misses = 0
-    column = len(s.amounts)
-    for population in range(len(s.counts)):
-        width = s.populations[population].width
-        for member in range(s.counts[population]):
-            for c in range(width):
-                s.out_initial[s.run, column + c] += s.members[population, member, c]
-        column, s.work = column + width, s.work + s.counts[population]
-    s.hazard, s.stop = draws.exponential(s), 0
-    return True
 
 
 @inner

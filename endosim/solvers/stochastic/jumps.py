@@ -61,8 +61,9 @@ def create(s: State, number: int) -> int:
         if s.discrete[kind.slot + c]:
             x = draws.rounded(s, x)
         s.members[term.population, member, c] = s.slots[kind.slot + c] = x
-    if term.paving >= 0 and s.overhangs[term.paving]:
-        hold(s, number, 0, 1, s.overhangs[term.paving] * kind.max_size)
+    for paving in range(term.paving, term.pavings_end):
+        if s.overhangs[paving]:
+            hold(s, number, 0, 1, s.overhangs[paving] * kind.max_size)
     _carry(s, term.account, term.population, member)
     return member
 
@@ -166,8 +167,11 @@ def _depart(s: State, number: int) -> int:
     drop(s, population, member)
     if target == population and taker == s.counts[population]:
         taker = member
-    if term.removes and s.members[target, taker, 0] > s.populations[target].max_size * _ROUND_OFF:
-        _carry(s, term.removed, target, taker)
-        drop(s, target, taker)
-        return -1
+    if taker >= 0 and s.members[target, taker, 0] > s.populations[target].max_size:
+        if s.members[target, taker, 0] <= s.populations[target].max_size * _ROUND_OFF:
+            s.members[target, taker, 0] = s.populations[target].max_size
+        elif term.removes:
+            _carry(s, term.removed, target, taker)
+            drop(s, target, taker)
+            return -1
     return taker

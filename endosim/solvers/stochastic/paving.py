@@ -44,8 +44,10 @@ def _halve(s: State, paving: int, one: int, other: int, c: int) -> float:
     lower, upper = s.boxes[paving, one], s.boxes[paving, other]
     for column in range(len(lower)):
         upper[column] = lower[column]
-    low, high = max(lower[2 * c], _TINY), lower[2 * c + 1]
-    middle = math.sqrt(low * high) if high > 4 * low else (lower[2 * c] + high) / 2
+    low, high = lower[2 * c], lower[2 * c + 1]
+    middle = math.sqrt(low * high) if high > 4 * low else (low + high) / 2
+    if low == 0:
+        middle = high / 3 if high < _HUGE else 1.0
     lower[2 * c + 1] = upper[2 * c] = middle
     return _measure(s, paving, lower) + _measure(s, paving, upper)
 
@@ -58,12 +60,24 @@ def _refine(s: State, paving: int, one: int, other: int) -> None:
     for c in range(s.stamp):
         if used >> c & 1:
             high = box[2 * c + 1]
-            width = high / max(box[2 * c], _TINY)
+            width = high / box[2 * c] if box[2 * c] else 3.0
             widest, most = c if width > most else widest, max(most, width)
             gap = least if used == 1 << c else _halve(s, paving, one, other, c)
             best, least = c if gap < least else best, min(least, gap)
             box[2 * c + 1] = high
     _halve(s, paving, one, other, widest if best < 0 else best)
+
+
+@inner
+def _trim(s: State, paving: int, box: Array, c: int, end: int) -> None:
+    """Moves the lower (0) or upper (1) end of a box inwards, over where the shape is 0."""
+    moved, other = 2 * c + end, 2 * c + 1 - end
+    kept, outer, within = box[other], box[moved], box[other]
+    for _ in range(24):
+        box[other] = middle = math.sqrt(max(outer, _TINY) * max(within, _TINY))
+        _measure(s, paving, box)
+        outer, within = (middle, within) if box[_BOUND] == 0 else (outer, middle)
+    box[other], box[moved] = kept, outer
 
 
 @inner
@@ -74,14 +88,18 @@ def _cover(s: State, paving: int, low: float, high: float, wanted: float, limit:
         boxes[0, 2 * c], boxes[0, 2 * c + 1] = 0.0, _HUGE if shape.used >> c & 1 else 0.0
     if shape.used & 1:
         boxes[0, 0], boxes[0, 1] = low, min(high, _HUGE)
+    # Twice over, since one coordinate's range may follow from another's.
+    for turn in range(4 * s.stamp):
+        if shape.used >> (turn // 2 % s.stamp) & 1:
+            _trim(s, paving, boxes[0], turn // 2 % s.stamp, turn % 2)
     _measure(s, paving, boxes[0])
     count = 1
     while count < limit:
-        mass = gap = largest = 0.0
+        total = gap = largest = 0.0
         for box in range(count):
-            mass, gap = mass + boxes[box, _MASS], gap + boxes[box, _GAP]
+            total, gap = total + boxes[box, _MASS], gap + boxes[box, _GAP]
             largest = max(largest, boxes[box, _GAP])
-        if (gap <= wanted * mass and mass < math.inf) or largest == 0:
+        if (gap <= wanted * total and total < math.inf) or largest == 0:
             break
         for box in range(count):
             if boxes[box, _GAP] >= largest / 4 and count < limit:
@@ -99,11 +117,11 @@ def pave(s: State, paving: int) -> None:
     beyond = 0.0
     if shape.used & 1 and kind.max_size < math.inf:
         count = _cover(s, paving, kind.max_size, 2 * kind.max_size, 0.3, _FEW_BOXES // 8)
-        beyond = _integral(s, paving, count, False)
+        beyond = _integral(s, paving, count)
     limit = BOXES if shape.is_fixed else _FEW_BOXES
     count = _cover(s, paving, 0.0, kind.max_size, 1e-4 if is_start else 0.3, limit)
-    integral = _integral(s, paving, count, is_start) if is_start or beyond > 0 else 0.0
-    mass = remote = 0.0
+    integral = _integral(s, paving, count) if is_start or beyond > 0 else 0.0
+    total = remote = 0.0
     for box in range(count):
         own, is_remote = boxes[box, _MASS], False
         for c in range(kind.width):
@@ -111,17 +129,17 @@ def pave(s: State, paving: int) -> None:
             is_remote |= middle > 1e-5 * _HUGE or 0 < middle < 1e5 * _TINY
         if not own < math.inf and math.isnan(evaluate(s, shape.function)):
             fail(s, BAD_RATE, shape.term, math.nan)
-        mass, remote = mass + own, remote + own * is_remote
-        boxes[box, _MASS] = mass
-    if shape.is_fixed and not remote <= 1e-3 * mass < math.inf:
-        fail(s, NO_INTEGRAL, shape.term, mass)
-    s.box_counts[paving], s.integrals[paving] = count, integral if is_start else mass
+        total, remote = total + own, remote + own * is_remote
+        boxes[box, _MASS] = total
+    if shape.is_fixed and not remote <= 1e-3 * total < math.inf:
+        fail(s, NO_INTEGRAL, shape.term, total)
+    s.box_counts[paving], s.masses[paving], s.integrals[paving] = count, total, integral
     s.overhangs[paving] = beyond / integral if integral > 0 else 0.0
 
 
 @inner
-def _integral(s: State, paving: int, count: int, must_be_valid: bool) -> float:
-    """Of the shape where it is above 0, by Gauss's rule of 3 points a side in each box."""
+def _integral(s: State, paving: int, count: int) -> float:
+    """Of the shape's size, by Gauss's rule of 3 points a side in each box."""
     shape = s.pavings[paving]
     kind = s.populations[s.terms[shape.term].population]
     points, integral = 1, 0.0
@@ -138,22 +156,35 @@ def _integral(s: State, paving: int, count: int, must_be_valid: bool) -> float:
                     s.slots[kind.slot + c] = box[2 * c] + half * (1 + _POINTS[digits % 3])
                     weight, digits = weight * half * _WEIGHTS[digits % 3], digits // 3
             density = evaluate(s, shape.function)
-            if must_be_valid and not density >= -1e-12 * box[_BOUND]:
-                fail(s, BAD_RATE, shape.term, density)
-            integral += weight * density if density > 0 else 0.0
+            integral += weight * abs(density) if math.isfinite(density) else 0.0
     return integral
 
 
 @inner
-def propose(s: State, paving: int) -> float:
-    """Puts a point under the boxes in the slots, and returns the bound there."""
-    boxes, kind = s.boxes[paving], s.populations[s.terms[s.pavings[paving].term].population]
-    low, high = 0, s.box_counts[paving] - 1
-    mass = uniform(s) * boxes[high, _MASS]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if boxes[middle, _MASS] < mass else (low, middle)
+def mass(s: State, number: int) -> float:
+    """What lies under the boxes of a term's density, which is the product of its shapes."""
+    product = 1.0
+    for paving in range(s.terms[number].paving, s.terms[number].pavings_end):
+        product = product * s.masses[paving] if product and s.masses[paving] else 0.0
+    return product
+
+
+@inner
+def propose(s: State, number: int) -> float:
+    """Puts a point under the boxes of a term's density in the slots. Returns the bound there."""
+    term, bound = s.terms[number], 1.0
+    kind = s.populations[term.population]
     for c in range(kind.width):
-        start = boxes[low, 2 * c]
-        s.slots[kind.slot + c] = start + uniform(s) * (boxes[low, 2 * c + 1] - start)
-    return boxes[low, _BOUND]
+        s.slots[kind.slot + c] = 0.0
+    for paving in range(term.paving, term.pavings_end):
+        boxes, low, high = s.boxes[paving], 0, s.box_counts[paving] - 1
+        level = uniform(s) * s.masses[paving]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if boxes[middle, _MASS] < level else (low, middle)
+        for c in range(kind.width):
+            if s.pavings[paving].used >> c & 1:
+                start = boxes[low, 2 * c]
+                s.slots[kind.slot + c] = start + uniform(s) * (boxes[low, 2 * c + 1] - start)
+        bound *= boxes[low, _BOUND]
+    return bound

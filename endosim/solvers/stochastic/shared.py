@@ -116,13 +116,16 @@ def _get(context: Any, builder: Any, kind: _Pointer, table: Any, name: str) -> A
     if not isinstance(field, types.Array):
         return builder.load(_place(builder, kind, table, name, context.get_value_type(field)))
     array = context.make_array(field)(context, builder)
+    data = builder.load(_place(builder, kind, table, name, array.data.type))
     shape = [
         builder.load(_place(builder, kind, table, name, _WORD, 1 + i)) for i in range(field.ndim)
     ]
+    # Only Python replaces an array, so a loop need not look it up again after each store.
+    for load in (data, *shape):
+        load.set_metadata("invariant.load", builder.module.add_metadata([]))
     strides = [_WORD(_fields(kind.owner)[name][1].itemsize)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.load(_place(builder, kind, table, name, array.data.type))
     populate_array(array, data, shape, strides, strides[-1], meminfo=None)
     return array._getvalue()
 

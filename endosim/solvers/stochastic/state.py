@@ -72,8 +72,8 @@ class State(Tables):
     boxes: Floats3
     """(paving, box, column): each coordinate's two ends, then bound, gap and running mass."""
     box_counts: Integers
+    masses: Floats
     integrals: Floats
-    """The mass under a source's boxes, or the integral of a start."""
     overhangs: Floats
     """The members that a density puts past max_size, for each one below it."""
 
@@ -167,7 +167,7 @@ def working_space(tables: Tables, slots: int, accounts: int) -> dict[str, Array]
         "box envelope": (slots, 2),
         "registers": (len(tables.tape), 2),
         "boxes": (len(tables.pavings), BOXES, 2 * width + 3),
-        "box_counts integrals overhangs": len(tables.pavings),
+        "box_counts masses integrals overhangs": len(tables.pavings),
         "forecast path": (slots, 4),
         "deviations": len(tables.inputs),
         "sum_cubics": (len(tables.sums), 4),

@@ -32,20 +32,24 @@ POPULATION = _row(
 )
 """Its first coordinate's two slots, and its ranges of terms and trees. `max_size` may be inf."""
 TERM = _row(
-    "kind population target rate account removed removes channels channels_end laws paving column"
+    "kind population target rate account removed removes channels channels_end laws "
+    "paving pavings_end column"
 )
 """`account` and `removed` are the first of one for each coordinate. A drift has a `column`."""
 CHANNEL = _row("term factor tape tape_end first second")
 """One product in the bound of a rate: a factor, times the weights in up to two trees."""
 TREE = _row("population term function tape tape_end")
 """A weight for each member: a function's size, or its bound. With no `term`, a summand."""
-SUM = _row("population slot function tree column")
-"""A count, a tree's total or, if it changes between jumps, a cubic in each member's `column`."""
+SUM = _row("population slot function tree column coordinate")
+"""A count, a tree's total or, if it changes between jumps, a cubic in each member's `column`.
+
+The summand is `function`, which is often just one `coordinate`.
+"""
 EFFECT = _row("amount", "change")
 """What one unit of an account's flow does to one amount."""
 LAW = _row("kind arguments")
 PAVING = _row("term function tape tape_end used is_fixed")
-"""The shape of a density. `used` has a bit for each coordinate in it."""
+"""One independent factor of a density. `used` has a bit for each coordinate in it."""
 STOP = _row("output values account accounts", "time earliest latest")
 """An output, an event, or a cut. Until the next, rates see times from `earliest` to `latest`."""
 

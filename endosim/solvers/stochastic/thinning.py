@@ -25,13 +25,13 @@ def total_bound(s: State) -> float:
         channel = s.channels[number]
         term = s.terms[channel.term]
         if term.kind == tables.FLUX or term.kind == tables.SOURCE:
-            weight = s.scale if term.paving < 0 else s.scale * s.integrals[term.paving]
+            weight = s.scale * paving.mass(s, channel.term)
         else:
             weight = trees.total(s, channel.first, term.population)
         if term.kind == tables.MERGE:
             within = term.target == term.population
             others = trees.total(s, channel.second, term.target)
-            if s.counts[term.population] <= within or others == 0:
+            if others == 0 or (within and _is_alone(s, number)):
                 weight = 0.0
             elif weight:
                 weight *= others / (s.scale * (1 + within))
@@ -44,6 +44,18 @@ def total_bound(s: State) -> float:
         s.propensities[number] = factor * weight if factor else 0.0
         total += s.propensities[number]
     return total if total < math.inf else math.inf
+
+
+@inner
+def _is_alone(s: State, number: int) -> bool:
+    """Whether the last member chosen has all the weight, and so would only ever meet itself."""
+    channel = s.channels[number]
+    population = s.terms[channel.term].population
+    member = s.chosen if s.chosen < s.counts[population] else 0
+    first = trees.weight(s, channel.first, member) == trees.total(s, channel.first, population)
+    return first and (
+        trees.weight(s, channel.second, member) == trees.total(s, channel.second, population)
+    )
 
 
 @inner
@@ -92,7 +104,7 @@ def try_candidate(s: State, picked: int, time: float) -> float:
     number = channel.term
     term = s.terms[number]
     if term.kind == tables.FLUX or term.kind == tables.SOURCE:
-        bound = s.factors[picked] * (1.0 if term.paving < 0 else paving.propose(s, term.paving))
+        bound = s.factors[picked] * (1.0 if term.paving < 0 else paving.propose(s, number))
     else:
         s.chosen = trees.pick(s, channel.first, term.population)
         if term.kind == tables.MERGE:

@@ -6,7 +6,7 @@ envelope. Only when one leaves it are all members weighed again.
 
 import math
 
-from endosim.solvers.stochastic import cubics, trees, window
+from endosim.solvers.stochastic import cubics, drift, trees, window
 from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
@@ -23,10 +23,7 @@ def _enclose(s: State, population: int, member: int) -> None:
     for c in range(kind.width):
         s.slots[kind.slot + c] = low = high = row[c]
         if s.is_open and kind.drifts_end > kind.drifts:
-            cubics.clear(cubic, 0, row[c])
-            for term in range(kind.drifts, kind.drifts_end):
-                if s.changes[term, c]:
-                    cubics.add(cubic, row, s.terms[term].column, s.changes[term, c], 0.0)
+            drift.trace(s, population, member, c, cubic)
             low, high = cubics.extremes(cubic, s.window_end - s.time)
             end = math.inf if c else kind.max_size
             low, high = min(max(low, 0.0), end), min(max(high, 0.0), end)

@@ -145,6 +145,10 @@ def _fit_summand(s: State, number: int, member: int) -> tuple[float, float]:
     """Adds a member's cubic to a sum's. Returns its error in mid-window, and its size."""
     row = s.sums[number]
     cubic, length = s.members[row.population, member], s.window_end - s.time
+    if row.coordinate >= 0:
+        drift.trace(s, row.population, member, row.coordinate, cubic[row.column :])
+        cubics.add(s.sum_cubics[number], cubic, row.column, 1.0, 0.0)
+        return 0.0, 0.0
     size = value = 0.0
     for point in range(5):
         time = s.time + length * (1 - point / 3 if point < 4 else 0.5)

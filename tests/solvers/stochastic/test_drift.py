@@ -123,6 +123,15 @@ def test_members_stop_at_zero_and_at_max_size():
     assert_conserved(result)
 
 
+def test_a_reaction_between_two_units():
+    nano, micro = (
+        cell[es.Species(name, unit=unit)] for name, unit in (("n", "nmol"), ("u", "umol"))
+    )
+    reaction = es.Reaction(nano, micro, k=es.Parameter("k", 1, unit="1/s"))
+    model = es.Model("units", [reaction], {nano: 5000}, {"made": micro}, time_unit="s")
+    assert sample(model, [1])["made"].item() == pytest.approx(5 * (1 - np.exp(-1)), rel=1e-5)
+
+
 def test_a_short_pulse_and_an_event_reach_members():
     pulse = sp.Piecewise((100, (es.t > 500) & (es.t < 500.01)), (0, True))
     processes = [es.Reaction(0, a, rate=pulse * M), es.Event(at=200, set={M: 2 + es.Mean(a)})]

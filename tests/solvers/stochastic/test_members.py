@@ -41,6 +41,30 @@ def test_an_initial_density_keeps_its_count():
     assert_law(result.members(free).cargo, stats.powerlaw(0.5))
 
 
+def gaussian(x, mean, sd):
+    return sp.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * sp.sqrt(2 * sp.pi))
+
+
+OTHERS = [free[es.Species(name)] for name in "bcde"]
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        sp.exp(-r - a - sum(OTHERS)),
+        gaussian(r, 200, 10) * gaussian(a, r, 0.5) * gaussian(OTHERS[0], r, 5),
+        (gaussian(r, 5, 0.01) + gaussian(r, 1e5, 1)) / 2,
+        2 * sp.Heaviside(1 - r - a),
+        2 / (1 + r) ** 3,
+        sp.exp(-r / 1e-18) / 1e-18,
+    ],
+    ids=["six coordinates", "three tied", "far apart", "triangle", "long tail", "tiny"],
+)
+def test_awkward_densities_of_total_one(density):
+    result = sample(es.Model("start", [], {free: density}, COUNT), [0], scale=10_000)
+    assert result["count"].item() == pytest.approx(1, abs=0.005)
+
+
 def test_a_source_whose_density_is_a_narrow_ridge():
     ridge = sp.exp(-((r - 200) ** 2) / 200 - 2 * (a - r) ** 2) / (10 * sp.pi)
     source = es.Endocytosis(free, source=cell, density=M * ridge / 200)
@@ -139,7 +163,7 @@ def test_what_does_not_fit_is_cut_or_stays():
         es.Conversion(free, to=small, rate=1, name="maturation"),
         es.Endocytosis(small, rate=1, size=4, name="giants"),
     ]
-    start = {free: [es.Cohort(5, size=2), es.Cohort(3, size=4)], small: sp.exp(-small.size)}
+    start = {free: [es.Cohort(5, size=2), es.Cohort(3, size=4)], small: 9 * sp.exp(-small.size)}
     with pytest.warns(es.AccuracyWarning) as caught:
         result = sample(es.Model("fit", processes, start, COUNT), [30], runs=10)
     for warning, words in zip(

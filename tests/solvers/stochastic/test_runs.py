@@ -116,6 +116,14 @@ def test_a_product_kernel_past_gelation_leaves_one_giant():
     assert sizes.max() / 20_000 == pytest.approx(0.7968, abs=0.015)
 
 
+def test_a_member_that_holds_all_the_cargo_is_not_drawn_against_itself():
+    kernel = vesicles[x] * vesicles.partner[x]
+    start = {vesicles: [es.Cohort(5, cargo={x: 0}), es.Cohort(1, cargo={x: 10**6})]}
+    result = sample(es.Model("alone", [es.Fusion(vesicles, rate=kernel)], start), [100])
+    assert len(result.members(vesicles)) == 6
+    assert result.statistics["rejections"] < 100
+
+
 @pytest.mark.parametrize(
     ("times", "settings"),
     [([1], {"scale": 1e13}), ([1], {"runs": 10**12}), (np.arange(1e5), {"runs": 10**6})],
