@@ -58,6 +58,20 @@ def test_camp_equals_a_long_run(solver):
     np.testing.assert_allclose(steady.to_dataframe(), long.to_dataframe(), rtol=1e-4)
 
 
+def test_a_chosen_grid_that_is_too_coarse_for_the_long_run_gets_a_warning():
+    # Just past size 1950 next to nothing is degraded, and members gather in a few cells.
+    with pytest.warns(es.AccuracyWarning, match="depends on the grid.*endosomal_total"):
+        es.steady_state(es.Simulation(model_file("camp")["model"], 20, es.Moments(rtol=1e-3)))
+
+
+def test_fusion_and_fission_keep_the_total_size():
+    processes = [es.Fusion(endosomes, rate=1, oversize="block"), es.Fission(endosomes, rate=r)]
+    model = es.Model("balanced", processes, {endosomes: es.Cohort(2, size=4)})
+    result = es.steady_state(es.Simulation(model, 1, es.FiniteVolume({r: 241})))
+    assert result[es.Total(r)].item() == pytest.approx(8, rel=1e-8)
+    assert result[es.Count(endosomes)].item() == pytest.approx(4, rel=1e-6)
+
+
 def test_a_closed_cell_keeps_its_total_and_gets_an_axis_for_the_long_run():
     processes = [
         es.Endocytosis(endosomes, source=membrane, rate=M / 100, size=1, cargo={cargo: 5}),

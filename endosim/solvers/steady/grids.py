@@ -1,5 +1,7 @@
 """Finds the steady state on grids that fit the long run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from endosim.errors import SolverError
@@ -17,7 +19,7 @@ Plans = list[list[bounds.Plan]]
 
 _TRIAL_RTOL = 1e-3
 _ODE_RTOL = 1e-7
-_VECTORS = 160
+_VECTORS = 200
 _PILED_UP = 0.25
 """An edge that holds back this share of all that passes is what makes the state steady."""
 
@@ -51,7 +53,7 @@ def solve(
         state.flows[None],
         search.initial,
         tuple(GridRecord(d.grid, state.populations[d.number][None]) for d in dynamics.domains),
-        search.monitor.warnings(),
+        search.monitor.warnings() or _crowding_warnings(search),
         {"steps": search.stepper.steps, "evaluations": dynamics.evaluations},
     )
 
@@ -62,18 +64,22 @@ def _widening(
     """With no `rtol`, the search is a rough one on coarse grids."""
     plans = [list(axes) for axes in plans]
 
+    def widen_if_free(places: Iterable[tuple[int, int]]) -> None:
+        if narrow := {
+            (population, axis)
+            for population, axis in places
+            if (plan := plans[population][axis]).free_upper and plan.upper < plan.limit
+        }:
+            raise _TooNarrow(narrow)
+
     def watch(search: Search) -> None:
-        narrow = {
+        widen_if_free(
             (edge.population, edge.coordinate)
             for edge, share in zip(search.dynamics.edges, search.monitor.shares, strict=True)
             if share > MATTERS / 10 and edge.kind != "lower"
-            if (plan := plans[edge.population][edge.coordinate]).free_upper
-            and plan.upper < plan.limit
-        }
-        if narrow:
-            raise _TooNarrow(narrow)
+        )
 
-    factor = 1.5 if rtol else 3.0
+    factor = 2.0 if rtol else 3.0
     while True:
         domains = [
             bounds.domain(number, population, plans[number], rtol is None)
@@ -86,6 +92,7 @@ def _widening(
         search = Search(dynamics, rtol or _TRIAL_RTOL, watch)
         try:
             search.find(length)
+            widen_if_free(_crowded_ends(search, MATTERS / 10))
         except _TooNarrow as narrow:
             for population, axis in narrow.args[0]:
                 plans[population][axis] = _wider(plans[population][axis], factor)
@@ -121,6 +128,33 @@ def _is_finer(new: Plans, old: Plans, factor: float) -> bool:
         factor * one.upper / one.cells <= other.upper / other.cells
         for axes in zip(new, old, strict=True)
         for one, other in zip(*axes, strict=True)
+    )
+
+
+def _crowded_ends(search: Search, least: float) -> dict[tuple[int, int], float]:
+    """By population and axis, the share of the steady total that is near the axis's end.
+
+    The monitor weighs an edge against all that flows by, but a few members that stay long can
+    hold much of what is there. The end at max_size is the model's own, and is left out.
+    """
+    dynamics, found = search.dynamics, {}
+    for domain in dynamics.domains:
+        counts = np.abs(dynamics.view(search.visited[-1]).populations[domain.number][0])
+        for number, axis in enumerate(domain.grid.axes):
+            carried = counts.sum(axis=number) * axis.nodes
+            near = carried[axis.nodes > 0.98 * axis.upper].sum()
+            if near > least * carried.sum() and not (number == 0 and domain.ends_at_max_size):
+                found[domain.number, number] = near / carried.sum()
+    return found
+
+
+def _crowding_warnings(search: Search) -> tuple[str, ...]:
+    return tuple(
+        f"In the steady state, {100 * share:.3g}% of {domain.population.coordinates[axis]} is at "
+        f"the grid's upper bound, {domain.grid.axes[axis].upper:g}. Raise upper= in its es.Axis, "
+        "or leave it out to have it chosen."
+        for (population, axis), share in _crowded_ends(search, MATTERS).items()
+        for domain in [search.dynamics.domains[population]]
     )
 
 

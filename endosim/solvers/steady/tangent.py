@@ -16,7 +16,7 @@ from endosim.solvers.stepping.jacobian import Jacobian
 _WIDTH = 1e-5
 # Transport limits its slopes, and has a kink wherever the density has a peak or ends.
 _WIDTH_WITH_TRANSPORT = 3e-8
-_KRYLOV_VECTORS = 40
+_KRYLOV_VECTORS = 80
 _DENSE = 200
 
 
@@ -83,8 +83,8 @@ class Tangent:
         if matrix is not None:
             *factors, _ = dgetrf(np.eye(len(matrix)) - length * matrix)
             return lambda values: lu_solve(factors, values, check_finite=False)
-        # Past the time scale of fusion, a shorter step stands in for the loss that it lacks.
-        invert = self._rough.solver(min(length, 1 / self._stiffness))
+        # Far past the time scale of fusion, a shorter step stands in for the loss that it lacks.
+        invert = self._rough.solver(min(length, 30 / self._stiffness))
 
         def precondition(values: Array) -> Array:
             self._work[:] = 0

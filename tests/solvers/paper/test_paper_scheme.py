@@ -42,7 +42,7 @@ def test_every_row_of_the_reference(case):
     (name, scenario), rows = case
     table = printed(name, list(rows.time)).run(scenario).to_dataframe()
     columns = list(REFERENCE_COLUMNS)
-    np.testing.assert_allclose(table[columns], rows[columns], rtol=1e-3)
+    np.testing.assert_allclose(table[columns], rows[columns], rtol=2e-5)
 
 
 def test_one_step_equals_the_papers_formula_written_out():
