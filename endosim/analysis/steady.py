@@ -61,9 +61,8 @@ def _grid_doubts(result: Result, length: float) -> tuple[str, ...]:
     moved = [f"{name} by {x:.0%}" for name, x in changes.items() if x > _DOUBTFUL]
     if not moved:
         return ()
-    return (
-        f"The steady state depends on the grid: half of the cells move {', '.join(moved)}. {advice}",
-    )
+    found = ", ".join(moved)
+    return (f"The steady state depends on the grid: half of the cells move {found}. {advice}",)
 
 
 def _again_observing(length: float, result: Result, expression: sp.Expr) -> Result:

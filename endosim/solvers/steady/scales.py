@@ -15,7 +15,7 @@ class Scales:
         parts = list(places.scalars[1:, None])
         for domain, rows in zip(dynamics.domains, places.populations, strict=True):
             name = domain.population.name
-            self.names += [f"the count of {name!r}", *[f"what {name!r} holds"] * (len(rows) - 1)]
+            self.names += [f"the density of {name!r}", *[f"what {name!r} holds"] * (len(rows) - 1)]
             parts += [row.ravel() for row in rows]
         self.entries = np.concatenate([np.empty(0, dtype=np.int64), *parts])
         """The places in the vector that belong to a part."""
