@@ -1,8 +1,8 @@
 """Cargo in a network of early endosomes, which fuse, split and mature into late ones.
 
 After Foret et al. (2012). An endosome is known by its cargo alone. Fusion gathers the cargo into
-fewer endosomes, and over a range of loads their number falls as the power −3/2 of the load.
-Conversion cuts that range off. The values are illustrative; time is in minutes.
+fewer endosomes. Where it is much faster than fission and conversion, their number falls as the
+power −3/2 of the load, over a wide range. The values are illustrative; time is in minutes.
 """
 
 import endosim as es

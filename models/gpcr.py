@@ -2,7 +2,7 @@
 
 Ligand binds the receptor, and arrestin binds and silences the pair. Such complexes are taken into
 very early endosomes, which recycle fast or mature into early endosomes. Inside an endosome the
-receptor signals until it loses its ligand. After a wash-out the membrane falls silent at once, so
+receptor signals until it loses its ligand. After a wash-out the membrane soon falls silent, so
 the cAMP that lingers is the endosomes'.
 
 All values are illustrative, and fitted to no data. Time is in minutes, ligand in nM, and the other

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from endosim.compiler.separation import COMMON, Product, separate
+from endosim.language.symbols import Parameter
 
 _MAX_PRODUCTS = 32
 
@@ -12,10 +13,21 @@ _MAX_PRODUCTS = 32
 def majorant(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
     """Products whose sizes add up to at least the size of the rate."""
     products = _products(rate, groups)
-    if len(products) > _MAX_PRODUCTS:
+    if len(products) > _MAX_PRODUCTS or any(_cancels(x, groups) for x in rate.atoms(sp.Pow)):
         factor, rest = rate.as_independent(*groups, as_Add=False)
         return [{COMMON: factor, frozenset(groups.values()): rest}]
     return products
+
+
+def _cancels(power: sp.Pow, groups: Mapping[sp.Symbol, int]) -> bool:
+    """As (size − amount)² does: multiplied out, its terms may be far larger than it is."""
+    symbols = {symbol for symbol in power.base.free_symbols if not isinstance(symbol, Parameter)}
+    is_mixed = bool(symbols & groups.keys() and symbols - groups.keys())
+    return is_mixed and power.exp in range(2, 7) and _has_minus(power.base)
+
+
+def _has_minus(total: sp.Expr) -> bool:
+    return any(term.could_extract_minus_sign() for term in sp.Add.make_args(total))
 
 
 def _products(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
@@ -35,16 +47,26 @@ def _products(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
 
 def _loosened(factor: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
     """By |u + v|ᵖ ≤ 2ᵖ⁻¹ (|u|ᵖ + |v|ᵖ) and max(u, v) ≤ |u| + |v|, if it is of such a form."""
-    if isinstance(factor, sp.Abs | sp.Max):
+    # A threshold may keep the rate far below its terms, and is better left to intervals.
+    is_maximum = isinstance(factor, sp.Max) and not any(map(_has_minus, factor.args))
+    if isinstance(factor, sp.Abs) or is_maximum:
         return [product for part in factor.args for product in _products(part, groups)]
     if isinstance(factor, sp.Pow) and factor.exp.is_number and factor.exp > 0:
         parts = _products(factor.base, groups)
+        if _has_minus(factor.base) or any(len(key) > 1 for part in parts for key in part):
+            return []
         excess = len(parts) ** sp.Max(factor.exp - 1, 0)
         return [
-            {k: sp.Abs(x) ** factor.exp * (1 if k else excess) for k, x in part.items()}
+            {k: _size(x) ** factor.exp * (1 if k else excess) for k, x in part.items()}
             for part in parts
         ]
     return []
+
+
+def _size(value: sp.Expr) -> sp.Expr:
+    """SymPy's own Abs may bring in real and imaginary parts."""
+    value = sp.sympify(value)
+    return value if value.is_nonnegative else sp.Max(value, -value)
 
 
 def independent_factors(

@@ -107,9 +107,10 @@ def test_closed_forms_of_fusion(rate, time, count, solution):
         (r - s) ** 2,
         abs(r - s) * sp.sqrt(r + s) + sp.Max(r, s),
         sp.exp(-abs(r - s) / M) / (r + s),
+        sp.Max(r + s - 4, 0) ** 4 + (sp.log(M) * r + sp.log(M) * s) ** 1.5,
         sp.Piecewise((sp.Min(r, s), r + s < 7), (0, True)),
     ],
-    ids=["brownian", "signs", "loosened", "joint", "guarded"],
+    ids=["brownian", "signs", "loosened", "joint", "threshold", "guarded"],
 )
 def test_the_first_fusion_is_of_each_pair_at_its_rate(rate):
     """Once a pair has fused the rate is 0, and the sizes tell which pair it was."""
@@ -131,6 +132,20 @@ def test_a_joint_rate_as_sizes_outgrow_its_bound():
     model = es.Model("joint", [es.Fusion(free, rate=rate)], start, COUNT)
     exact = es.Simulation(model, [3], es.FiniteVolume({r: es.Axis(256, upper=50)})).run()
     assert_mean(sample(model, [3], runs=20, scale=3000)["count"], exact["count"], rtol=1e-3)
+
+
+def test_a_small_difference_of_large_terms_costs_few_rejections():
+    start = {M: 1000, free: es.Cohort(1, size=1001)}
+    model = es.Model("near", [es.Degradation(free, rate=(r - M) ** 4)], start, COUNT)
+    result = sample(model, [1], runs=20, scale=1000)
+    assert_mean(result["count"], 1 / np.e)
+    assert result.statistics["rejections"] < 20 * result.statistics["events"]
+
+
+def test_members_with_neither_size_nor_contents():
+    processes = [es.Fission(free, rate=1), es.Conversion(free, to=small, rate=0.5)]
+    model = es.Model("bare", [*processes, es.Fusion(small, rate=1)], {free: 2}, COUNT)
+    assert_mean(sample(model, [0, 1], runs=500)["count"], [2, 2 * np.exp(0.5)])
 
 
 def test_absorption_by_another_population():
