@@ -1,6 +1,7 @@
 """Compiles a system for the solvers on grids: the full density, or moments by size."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from endosim.compiler.kernels import compile_kernel
 from endosim.compiler.program import Program
 from endosim.compiler.separation import degree
 from endosim.compiler.well_mixed import compile_well_mixed
-from endosim.language.symbols import Coordinate, Population
+from endosim.language.symbols import Content, Coordinate, Population
 from endosim.solvers import problem
 
 
@@ -72,7 +73,7 @@ class _Compiler:
                 np.flatnonzero([coordinate in account.changes for account in accounts])
                 for coordinate in fields.coordinates
             ),
-            tuple(map(self._is_nonlinear, fields.axes)),
+            self._is_nonlinear,
             self._step_ratio(fields.axes),
         )
 
@@ -138,19 +139,21 @@ class _Compiler:
                     return abs(first / second)
         return None
 
-    def _is_nonlinear(self, coordinate: Coordinate) -> bool:
-        """Whether the totals depend on more than its mean."""
+    @cached_property
+    def _is_nonlinear(self) -> bool:
+        """Whether any total depends on more than the means of members' contents."""
         scratch = Program(self.system)
+        contents = [x for x in scratch.slots if isinstance(x, Content)]
         for expression in self.system.observables.values():
             scratch.without_aggregates(expression)
         for term in self.system.terms:
             if isinstance(term, terms.Source | terms.Flux | terms.Reset):
                 continue
             rate = scratch.without_aggregates(term.rate)
-            if degree(rate, [coordinate]) > isinstance(term, terms.Drift):
+            if degree(rate, contents) > isinstance(term, terms.Drift):
                 return True
         totals = [*scratch.sums, *self.program.sums]
-        return any(degree(total.summand, [coordinate]) > 1 for total in totals)
+        return any(degree(total.summand, contents) > 1 for total in totals)
 
 
 def _consecutive(accounts: Sequence[int]) -> slice:

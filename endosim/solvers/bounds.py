@@ -36,6 +36,8 @@ class Plan:
     most_cells: int
     limit: float = math.inf
     """A size's max_size; an amount has none."""
+    free_cells: bool = False
+    may_widen: bool = True
 
     @property
     def is_open(self) -> bool:
@@ -81,6 +83,10 @@ class Plan:
         return replace(self, upper=min(float(f"{step * (self.cells - 1):.12g}"), self.limit))
 
 
+Plans = list[list[Plan]]
+"""For each population, a plan for each axis."""
+
+
 def first_plans(population: Population, requests: Sequence[Request]) -> list[Plan]:
     plans = []
     for axis, request in enumerate(requests):
@@ -88,9 +94,10 @@ def first_plans(population: Population, requests: Sequence[Request]) -> list[Pla
         cells, most = _default_cells(population, axis)
         if request.cells is not None:
             cells = most = request.cells
-        name = population.coordinates[axis]
+        name, free = population.coordinates[axis], request.cells is None
         if not is_size:
-            plans.append(Plan(name, cells, request.upper or 1.0, request.upper is None, most))
+            upper = request.upper or 1.0
+            plans.append(Plan(name, cells, upper, request.upper is None, most, free_cells=free))
             continue
         limit = population.max_size or request.upper
         if limit is None:
@@ -103,7 +110,7 @@ def first_plans(population: Population, requests: Sequence[Request]) -> list[Pla
                 f"the axis of {name} ends at {request.upper:g}, past max_size = {limit:g}. "
                 "Leave out upper=, or raise max_size."
             )
-        plans.append(Plan(name, cells, request.upper or limit, request == Request(), most, limit))
+        plans.append(Plan(name, cells, request.upper or limit, free, most, limit, free))
     return plans
 
 
@@ -112,11 +119,11 @@ def _default_cells(population: Population, axis: int) -> tuple[int, int]:
     if population.axes == 1:
         return 1280, 20480
     if not population.has_size:
-        return 128, 256 if population.nonlinear[axis] else 128
+        return 128, 256 if population.nonlinear else 128
     if axis == 0:
         return 512, 1024
     # Totals are exact on any axis where all is linear in the amount.
-    return (128, 256) if population.nonlinear[axis] else (64, 64)
+    return (128, 256) if population.nonlinear else (64, 64)
 
 
 def aligned(population: Population, plans: list[Plan]) -> list[Plan]:

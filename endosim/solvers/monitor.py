@@ -71,6 +71,11 @@ class Monitor:
         domain = self._dynamics.domains[edge.population]
         name = domain.population.coordinates[edge.coordinate]
         extent = f"From about t = {since:.3g} on, this affects {100 * share:.3g}% of the total."
+        if edge.kind == "lower" and edge.coordinate == 0 and domain.population.has_size:
+            return (
+                f"{edge.label} shrinks members to size 0, where they stay. {extent} Give it a rate "
+                f"that vanishes with {name}, or remove small members."
+            )
         if edge.kind == "lower":
             return (
                 f"{edge.label} goes on taking {name} from members that have none, which would put "

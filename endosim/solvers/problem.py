@@ -165,8 +165,8 @@ class Population:
     rows: tuple[tuple[int, ...], ...]
     accounts: tuple[Indices, ...]
     """For each coordinate, the accounts that change its total."""
-    nonlinear: tuple[bool, ...]
-    """For each coordinate, whether a rate or an observable is other than linear in it."""
+    nonlinear: bool
+    """Whether a rate or an observable anywhere in the model is other than linear in contents."""
     step_ratio: float | None
     """The first axis's step over the second's that puts a reaction between them on a diagonal."""
 

@@ -54,3 +54,19 @@ def test_an_empty_population_has_no_mean_but_counts_as_zero_in_a_rate():
     result = es.Simulation(es.Model("test", processes), [2]).run()
     assert np.isnan(result[es.Mean(r)].item())
     assert result[medium[receptor]].item() == pytest.approx(2)
+
+
+def test_cells_that_the_totals_depend_on_are_refined():
+    """Removal in proportion to the contents leaves members with less and less."""
+    start = {endosomes: es.Cohort(1, size=5, cargo={receptor: es.Exponential(1)})}
+    model = es.Model("test", [es.Degradation(endosomes, a)], start)
+    result = es.Simulation(model, [9], es.FiniteVolume({r: 11})).run()
+    assert result[es.Count(endosomes)].item() == pytest.approx(0.1, rel=5e-3)
+    assert result[es.Total(a)].item() == pytest.approx(0.01, rel=5e-3)
+
+
+def test_cells_that_would_take_too_long_to_refine_are_reported():
+    start = {endosomes: es.Cohort(1, size=5, cargo={receptor: 0.1})}
+    model = es.Model("test", [es.Reaction(0, a, rate=a * (1 - a / 100))], start)
+    with pytest.warns(es.AccuracyWarning, match=r"total of endosomes\[receptor\] moves by \d+"):
+        es.Simulation(model, [7], es.FiniteVolume(rtol=1e-3)).run()

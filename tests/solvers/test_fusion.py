@@ -43,10 +43,11 @@ def by_pairs(rate, counts, sizes, amounts, oversize):
     [
         (2 + r * s + (r + s) * (a + b), 1e-13),
         (sp.Max(r, s), 1e-13),
+        (sp.Max(a, b), 1e-13),
         (1 / sp.sqrt(1 + r + s), 1e-8),
         (1 / (1 + r + s + a * b), 1e-8),
     ],
-    ids=["factored", "full rank", "low rank", "low rank in contents"],
+    ids=["factored", "full rank", "full rank in contents", "low rank", "low rank in contents"],
 )
 def test_fast_paths_equal_the_sum_over_pairs(rate, tolerance, oversize):
     model = es.Model("test", [es.Fusion(drops, rate, oversize)], {drops: START[drops]})

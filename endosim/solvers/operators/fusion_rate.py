@@ -1,5 +1,6 @@
 """A fusion rate on two grids: as factors for the FFT, or as a matrix for the direct sum."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,18 +30,19 @@ class FusionRate:
     is_fixed: bool
     shapes: tuple[tuple[int, int], tuple[int, int]]
 
-    def __init__(self, label: str, domains: tuple[Domain, Domain], uses_second: list[bool]) -> None:
+    def __init__(self, label: str, domains: tuple[Domain, Domain], used: list[set[int]]) -> None:
+        """`used` has, for each side, the axes that the rate depends on."""
         self._label, self._domains = label, domains
         self._same = domains[0] is domains[1]
         first, second = (
-            (domain.grid.shape[1] if used else 1, domain.grid.shape[2])
-            for domain, used in zip(domains, uses_second, strict=True)
+            (height if 1 in axes else 1, 1 if axes == {1} else width)
+            for (_, height, width), axes in zip((d.grid.shape for d in domains), used, strict=True)
         )
         self.shapes = first, second
         self._sign: SignCheck | None = None
 
     def factors(self, slots: Array, states: Pair) -> Factors | None:
-        """With arrays (term, 1, height or 1, width); None if the rank is high."""
+        """With arrays (term, 1, height or 1, width or 1); None if the rank is high."""
         raise NotImplementedError
 
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
@@ -49,14 +51,19 @@ class FusionRate:
     def matrix(self, slots: Array, states: Pair) -> Array:
         """(height or 1, width, height or 1, width)."""
         first, second = (np.arange(height * width) for height, width in self.shapes)
-        if len(first) * len(second) > _MAX_MATRIX:
+        shape = [
+            n
+            for (height, _), d in zip(self.shapes, self._domains, strict=True)
+            for n in (height, d.grid.shape[2])
+        ]
+        if math.prod(shape) > _MAX_MATRIX:
             raise SolverError(
                 f"the rate of {self._label} is not close to a short sum of products, so it needs "
-                f"a table over all pairs of cells: {len(first) * len(second) * 8 / 1e9:.3g} GB "
+                f"a table over all pairs of cells: {math.prod(shape) * 8 / 1e9:.3g} GB "
                 "here. Use at most 8192 cells, smooth the rate, or use es.Stochastic."
             )
         values = self.entries(slots, states, first, second)
-        return values.reshape(*self.shapes[0], *self.shapes[1])
+        return np.broadcast_to(values.reshape(*self.shapes[0], *self.shapes[1]), shape).copy()
 
     def check(self, slots: Array, states: Pair) -> None:
         if self._sign is not None and self.is_fixed:
@@ -106,7 +113,7 @@ class FactoredRate(FusionRate):
     ) -> None:
         sides = (form.first, form.second)
         shapes = [[shape for field in side for p in field for shape in p.shapes] for side in sides]
-        super().__init__(label, domains, [any(1 in s.coordinates for s in x) for x in shapes])
+        super().__init__(label, domains, [{i for s in x for i in s.coordinates} for x in shapes])
         self._coefficients = form.coefficients
         self._fields = [
             [SampledField(field, domain.grid, domain.population.has_size, slots) for field in side]
@@ -124,7 +131,7 @@ class FactoredRate(FusionRate):
             first, second = known.first, known.second
         else:
             sides = [
-                np.array([field.at(slots, state)[None, : shape[0]] for field in fields])
+                np.array([field.at(slots, state)[None, : shape[0], : shape[1]] for field in fields])
                 for fields, state, shape in zip(self._fields, states, self.shapes, strict=False)
             ]
             first, second = sides[0], sides[-1]
@@ -147,7 +154,11 @@ class JointRate(FusionRate):
         self._slots = [np.array(s, dtype=np.int64) for s in (form.first_slots, form.second_slots)]
         used = [np.isin(slots, form.function.reads) for slots in self._slots]
         axes = [len(domain.grid.axes) for domain in domains]
-        super().__init__(label, domains, [n == 2 and u[1] for n, u in zip(axes, used, strict=True)])
+        super().__init__(
+            label,
+            domains,
+            [set(np.flatnonzero(u[:n]).tolist()) for n, u in zip(axes, used, strict=True)],
+        )
         self._form, self._rtol = form, rtol
         self._uses_means = any(u[n:].any() for n, u in zip(axes, used, strict=True))
         self.is_fixed = not (self._uses_means or form.inputs or form.factor.reads)

@@ -12,6 +12,7 @@ Entries = Callable[[Indices, Indices], Array]
 """The kernel (first, second) for two lists of cells."""
 
 _MAX_RANK = 80
+_MAX_FULL_RANK = 600
 _CHUNK = 16384
 
 
@@ -69,6 +70,10 @@ def factor(
                 return Factors(first, np.diag(strengths[:rank]), second)
             if rank < len(strengths):
                 exact = exact - strengths[rank] * np.outer(first[:, rank], second[:, rank])
+    if shapes[0][1] == shapes[1][1] == 1 and max(sizes) <= _MAX_FULL_RANK:
+        # A kernel of the second axes alone has few cells, so even all its modes are few.
+        u, strengths, v = _modes(entries(np.arange(sizes[0]), np.arange(sizes[1])), same)
+        return Factors(u.T, np.diag(strengths), v.T)
     return None
 
 

@@ -178,9 +178,10 @@ class Absorption(_Merging):
 
 
 def _full(factors: Array, members: Array) -> Array:
-    """Factors with a value at every height."""
-    height = members.shape[1]
-    return factors if factors.shape[2] == height else np.repeat(factors, height, axis=2)
+    """Factors with a value in every cell."""
+    if factors.shape[2:] == members.shape[1:]:
+        return factors
+    return np.broadcast_to(factors, (len(factors), 1, *members.shape[1:])).copy()
 
 
 @kernel
