@@ -22,7 +22,8 @@ from endosim.simulation import Simulation
 _RTOL = 1e-7
 _AGREEMENT = 1e-3
 """How far the two differences may be apart. Their extrapolation is much closer than that."""
-_ROUNDS = 5
+_STRONG = 1e3
+_SHORTENINGS, _LENGTHENINGS = 5, 3
 
 
 def sensitivities(
@@ -96,8 +97,8 @@ class _Estimate(NamedTuple):
     """(time, observable)"""
     rough: Array
     """For each observable, whether the step is too long for it."""
-    is_faint: bool
-    """Whether the step moves every observable by little more than the solver's error."""
+    strength: Array
+    """For each observable, its change over the step, in units of the solver's error."""
 
 
 @dataclass(frozen=True)
@@ -108,28 +109,30 @@ class _Derivative:
 
     def __call__(self, name: str) -> _Estimate:
         share = 1e-2 if self.free.model.populations else 1e-3
-        step = share * (abs(self.values[name]) or 0.1 / max(self.free.times[-1], 1))
-        best = self._estimate(name, step)
-        for _ in range(_ROUNDS):
-            if not best.rough.any():
+        natural = share * 0.1 / max(self.free.times[-1], 1)
+        step = share * abs(self.values[name]) or natural
+        slope, rough, strength = self._estimate(name, step)
+        faint = strength < _STRONG
+        # Each observable keeps the first step that suits it.
+        for turn in range(1, _SHORTENINGS + 1):
+            if not rough.any():
                 break
-            step /= 8
-            finer = self._estimate(name, step)
-            # A shorter step would only add noise to the observables that have settled.
-            slope = np.where(best.rough, finer.slope, best.slope)
-            best = _Estimate(slope, best.rough & finer.rough, False)
+            finer = self._estimate(name, step / 8**turn)
+            slope, rough = np.where(rough, finer.slope, slope), rough & finer.rough
         # A value near 0 says nothing of the scale on which the parameter matters.
-        for _ in range(_ROUNDS - 2):
-            if not best.is_faint:
+        for _ in range(_LENGTHENINGS):
+            if not faint.any():
                 break
             try:
-                wider = self._estimate(name, step := 30 * step)
+                wider = self._estimate(name, step := max(30 * step, natural))
             except EndosimError:
                 break
-            if wider.rough.any():
-                break
-            best = wider
-        return best
+            faint &= ~wider.rough
+            slope = np.where(faint, wider.slope, slope)
+            faint &= wider.strength < _STRONG
+            if (wider.strength >= _STRONG).any():  # the others then do not depend on it
+                faint &= wider.strength > 1
+        return _Estimate(slope, rough, strength)
 
     def _estimate(self, name: str, step: float) -> _Estimate:
         """Central if it can be; else to one side, and first to the one away from 0."""
@@ -166,7 +169,7 @@ class _Derivative:
         noise = (_RTOL if simulation.model.populations else 1e-10) * _largest(y[1]) / abs(step)
         size = _largest(slope)
         rough = error > _AGREEMENT * size + 3 * noise
-        return _Estimate(slope, rough, bool((size <= 1e3 * noise).all()))
+        return _Estimate(slope, rough, size / np.maximum(noise, 1e-300))
 
 
 def _largest(values: Array) -> Array:

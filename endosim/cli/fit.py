@@ -1,5 +1,6 @@
 """`endosim fit`: the parameter values that explain a table of measurements."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -59,6 +60,7 @@ def fit(
     bounds = {name: parse_bounds(text, ends) for text, name, ends in pairs}
     if len(bounds) < len(pairs):
         raise ModelError("--fit names a parameter twice. Give each one pair of bounds.")
+    warnings.filterwarnings("default", category=UserWarning)  # what the table leaves unused
     source = ModelFile(file)
     model = source.model
     values = changed_values(model, scenario, settings)

@@ -74,8 +74,6 @@ def folded(text: str) -> str:
 
 def classify(title: str, observables: Names) -> Column:
     key = folded(title)
-    if title in observables.exact:
-        return Column("value", observables.exact[title])
     if time := _time(key):
         return time
     if name := observables.find(title):

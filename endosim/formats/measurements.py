@@ -120,6 +120,10 @@ class _Reader:
         return matches[0] if matches else None
 
     def _time_column(self) -> int:
+        for number in self._all("time"):
+            name = self._observables.exact.get(self._sheet.header[number])
+            if name and len(self._all("time")) > 1:  # an observable called t, beside the time
+                self._columns[number] = Column("value", name)
         if (column := self._only("time")) is not None:
             return column
         titles = ", ".join(map(self._sheet.title, range(min(len(self._columns), 12))))

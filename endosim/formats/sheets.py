@@ -4,6 +4,7 @@ pandas' readers guess at types and forget row numbers, and a message about a cel
 """
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -115,10 +116,11 @@ def _from_text(source: str, text: str, score: Score) -> Sheet:
             raise DataError(f"{source}, row {number}: {error}.") from None
 
     def merit(delimiter: str) -> tuple[int, int]:
-        try:
-            return max((_merit(row, score) for row in _top(rows(delimiter))), default=(0, 0))
-        except DataError:
-            return 0, 0
+        best = (0, 0)
+        with contextlib.suppress(DataError):
+            for row in _top(rows(delimiter)):
+                best = max(best, _merit(row, score))
+        return best
 
     delimiter = max(",;\t|", key=merit)
     if not merit(delimiter)[0] and merit(" ")[0]:

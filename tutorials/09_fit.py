@@ -1,0 +1,89 @@
+# %% [markdown]
+# # Tell two hypotheses apart
+#
+# Alamichel et al. ask why B2AR's endosomes grow larger than LHR's. Under H1 the receptors differ
+# in uptake alone; under H2, in fusion too. Here we fit both to time courses of mean size and
+# internalisation, and let the data decide.
+#
+# **The data are synthetic.** We make them from H2, so we know what a good fit should find.
+
+# %%
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import endosim as es
+
+# In a notebook there is no __file__, and the working folder is that of the notebook.
+here = Path(globals().get("__file__", "notebook")).resolve().parent
+model = runpy.run_path(str(here.parent / "models" / "trafficking.py"))["model"]
+model = model.replace(
+    scenarios={"LHR": {"uptake": 8e-5, "kappa": 5e-3}, "B2AR": {"uptake": 3e-4, "kappa": 0.5}}
+)
+# A fit makes hundreds of runs. Moments is exact for this model, and much the quickest.
+simulation = es.Simulation(model, times=[0.5, 1, 2, 3, 5], solver=es.Moments())
+
+# %% [markdown]
+# ## The data
+#
+# A row for each replicate, a column for each observable, and a `scenario` column for the receptor.
+# A CSV file or a workbook of this shape would do as well. Each value is off by about 5%.
+
+# %%
+random = np.random.default_rng(0)
+tables = []
+for receptor in model.scenarios:
+    exact = simulation.run(receptor).to_dataframe()[["mean_size", "internalised"]]
+    for _ in range(3):
+        synthetic = exact * 10 ** random.normal(0, 0.02, exact.shape)
+        tables.append(synthetic.reset_index().assign(scenario=receptor))
+data = pd.concat(tables, ignore_index=True)
+print(data.head())
+
+# %% [markdown]
+# ## Two fits
+#
+# A hypothesis says which parameters may differ between scenarios; the others are shared. Both fits
+# start far from the truth. One start keeps this quick: with real data, use several.
+
+# %%
+bounds = {"uptake": (1e-5, 1e-3), "kappa": (1e-4, 10)}
+options = {"noise": es.Log10Noise(0.02), "values": {"uptake": 1.5e-4, "kappa": 0.05}, "starts": 1}
+
+h1 = es.fit(simulation, data, bounds, per_scenario=["uptake"], **options)
+print(h1)
+h1.plot()
+
+# %% [markdown]
+# H1 misses the data by far more than their noise, and says so. Its residuals show how: one rate of
+# fusion makes LHR's endosomes too large and B2AR's too small.
+
+# %%
+h2 = es.fit(simulation, data, bounds, per_scenario=["uptake", "kappa"], **options)
+print(h2)
+h2.plot()
+
+# %% [markdown]
+# H2 has one more parameter, so it is bound to fit better. AIC charges for that: a lead of more than
+# about 10 is decisive.
+
+# %%
+print(f"H2 leads by {h1.aic - h2.aic:.0f} in AIC")
+for receptor, truth in model.scenarios.items():
+    for name, value in truth.items():
+        low, high = h2.intervals[f"{name}[{receptor}]"]
+        print(f"{name} of {receptor}: truly {value:g}, found within {low:.3g} to {high:.3g}")
+
+# %% [markdown]
+# ## What if size had not been measured?
+#
+# Fusion moves no receptor in or out of the cell, so internalisation alone says little about it.
+# The fit reports that, where a bare best value would mislead.
+
+# %%
+totals = data.query("scenario == 'LHR'").drop(columns="mean_size")
+blind = es.fit(simulation, totals, bounds, **options)
+print(blind)
+blind.plot_profiles()
