@@ -22,8 +22,10 @@ model = runpy.run_path(str(here.parent / "models" / "trafficking.py"))["model"]
 model = model.replace(
     scenarios={"LHR": {"uptake": 8e-5, "kappa": 5e-3}, "B2AR": {"uptake": 3e-4, "kappa": 0.5}}
 )
-# A fit makes hundreds of runs. Moments is exact for this model, and much the quickest.
-simulation = es.Simulation(model, times=[0.5, 1, 2, 3, 5], solver=es.Moments())
+# A fit makes hundreds of runs. Moments is exact for this model, and much the quickest, and
+# the error of a coarse grid is far below the noise of the data.
+size = model.populations["endosomes"].size
+simulation = es.Simulation(model, times=[1, 2, 4, 6, 8], solver=es.Moments({size: 256}))
 
 # %% [markdown]
 # ## The data

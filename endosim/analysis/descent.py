@@ -38,8 +38,10 @@ def descend(objective: Objective, start: Array, held: int | None = None) -> Opti
         deviance, converged = likelihood.deviance(best.differences), True
         # Far from the optimum, differences tell more of the start than of the noise.
         sd = likelihood.rough_sd if held is None else likelihood.sd(best.differences)
+        # A profile needs only the height, and that only to about 0.01.
+        enough = 0 if held is None else 1e-2 / max(len(sd), 10)
         for _ in range(_REWEIGHTINGS if len(search.free) else 0):
-            best, converged = search.minimise(best, sd)
+            best, converged = search.minimise(best, sd, enough)
             before, deviance = deviance, likelihood.deviance(best.differences)
             changes = likelihood.sd(best.differences) / sd
             if changes.max() < 1.002 * changes.min() or abs(before - deviance) < 1e-3:
@@ -65,7 +67,8 @@ class _Search:
         self._last = self._objective.predict(position)
         return self._last
 
-    def minimise(self, start: Prediction, sd: Array) -> tuple[Prediction, bool]:
+    def minimise(self, start: Prediction, sd: Array, enough: float) -> tuple[Prediction, bool]:
+        """Stops once a step lowers the sum of squares by less than the share `enough`."""
         objective, free = self._objective, self.free
 
         # SciPy's first step is as long as its first point, so that point is made (1, …, 1).
@@ -82,7 +85,7 @@ class _Search:
 
         def jacobian(x: Array) -> Array:
             at = self.predict(position(x))
-            if self._sloped is None or self._sloped[0] is not at:
+            if self._sloped is None or not self._is_near(at.position, self._sloped[0].position):
                 self._sloped = at, objective.slopes(at, free).plain
             return -self._sloped[1] / sd[:, None]
 
@@ -94,9 +97,14 @@ class _Search:
                 np.clip(np.ones(len(free)), low, high),
                 jacobian,
                 bounds=(low, high),
-                ftol=max(objective.precision.resolution / 10, 1e-7),
+                ftol=max(objective.precision.resolution / 10, enough),
                 xtol=objective.precision.resolution / 10,
                 gtol=1e-12,
                 max_nfev=100 + 30 * len(free),
             )
         return self.predict(position(found.x)), found.status > 0
+
+    def _is_near(self, one: Array, other: Array) -> bool:
+        """Within the step of a difference quotient, new slopes would be no better than the old."""
+        sizes = np.where([x.is_log for x in self._objective.unknowns], 1, np.abs(other))
+        return bool((np.abs(one - other) <= self._objective.precision.forward_step * sizes).all())

@@ -91,7 +91,7 @@ def test_frames_and_workbooks_read_like_a_clean_file(tmp_path):
         assert rows(read_measurements(source, MODEL)) == VALUES
     two = workbook(tmp_path / "b.xlsx", first=table[:2], second=table)
     assert rows(read_measurements(two, MODEL, "second")) == VALUES
-    with pytest.raises(es.DataError, match="'first', 'second'. Name one"):
+    with pytest.raises(es.DataError, match="the sheets 'first', 'second'"):
         read_measurements(two, MODEL)
 
 
