@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Sweep over uptake and fusion
+# # 8. Sweep over uptake and fusion
 #
 # B2AR's endosomes grow larger than LHR's. Is faster uptake enough for that, or must they fuse
 # faster too? A sweep runs the model for every pair of values and keeps the observables.

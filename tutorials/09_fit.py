@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Tell two hypotheses apart
+# # 9. Tell two hypotheses apart
 #
 # Alamichel et al. ask why B2AR's endosomes grow larger than LHR's. Under H1 the receptors differ
 # in uptake alone; under H2, in fusion too. Here we fit both to time courses of mean size and
@@ -81,8 +81,9 @@ for receptor, truth in model.scenarios.items():
 # %% [markdown]
 # ## What if size had not been measured?
 #
-# Fusion moves no receptor in or out of the cell, so internalisation alone says little about it.
-# The fit reports that, where a bare best value would mislead.
+# Fusion changes internalisation only once it makes endosomes large enough to be degraded. So
+# internalisation alone puts a limit on LHR's rate of fusion, and no more. The fit reports that,
+# where a bare best value would mislead.
 
 # %%
 totals = data.query("scenario == 'LHR'").drop(columns="mean_size")

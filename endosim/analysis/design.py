@@ -17,6 +17,7 @@ from endosim.language.base import describe
 from endosim.language.model import Model, Values
 from endosim.language.symbols import Parameter
 from endosim.native.function import Array
+from endosim.results.readout import readout
 from endosim.simulation import Simulation
 from endosim.solvers.memory import require_memory
 from endosim.version import __version__
@@ -96,7 +97,14 @@ class Design:
             name: ([*dims, *self.over], values[..., number])
             for number, name in enumerate(model.observables)
         }
-        return xr.Dataset(variables, coordinates, {"name": model.name, "endosim": __version__})
+        about = {"name": model.name, "endosim": __version__} | caveats(self.simulation)
+        return xr.Dataset(variables, coordinates, about)
+
+
+def caveats(simulation: Simulation) -> dict[str, str]:
+    """What a closure has approximated, as attributes of a Dataset."""
+    approximation = readout(simulation.model).approximation(simulation.solver)
+    return {"approximation": approximation} if approximation else {}
 
 
 def free_name(name: str, taken: Collection[str]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from endosim.analysis.design import caveats
 from endosim.analysis.intervals import Evidence
 from endosim.analysis.profiles import Branch
 from endosim.errors import ModelError, not_found
@@ -144,7 +145,7 @@ class Fit:
         return pd.DataFrame(sorted(rows), columns=["value", "rise"])
 
     def _remarks(self, table: pd.DataFrame) -> list[str]:
-        objective, remarks = self._evidence.objective, []
+        objective, remarks = self._evidence.objective, list(caveats(self._simulation).values())
         likelihood = objective.likelihood
         for one in objective.unknowns:
             own = {condition.values[one.parameter] for condition in objective.conditions}

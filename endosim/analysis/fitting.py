@@ -14,6 +14,7 @@ import pandas as pd
 from endosim.analysis.curvature import curvature
 from endosim.analysis.descent import Optimum, descend
 from endosim.analysis.design import check_simulation, settings_of
+from endosim.analysis.differences import refuse_stochastic
 from endosim.analysis.fit_result import Fit
 from endosim.analysis.intervals import Evidence
 from endosim.analysis.likelihood import Likelihood
@@ -21,7 +22,6 @@ from endosim.analysis.noise import Noise
 from endosim.analysis.objective import Objective, precision_of
 from endosim.analysis.profiles import Branch, Profiler
 from endosim.analysis.progress import Progress, reporting
-from endosim.analysis.sensitivity import refuse_stochastic
 from endosim.analysis.unknowns import Unknown, draw_starts, find_unknowns, listed
 from endosim.analysis.workers import LOST, Workers
 from endosim.errors import (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from endosim.analysis.differences import frozen, tightened
 from endosim.analysis.likelihood import Likelihood
-from endosim.analysis.sensitivity import frozen, tightened
 from endosim.analysis.unknowns import Unknown
 from endosim.errors import EndosimError, SolverError
 from endosim.native.function import Array

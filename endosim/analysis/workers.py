@@ -101,6 +101,16 @@ class Workers:
             min(self._count, tasks), initializer=_serve, initargs=(os.getpid(),), env=_ENVIRONMENT
         )
 
+    def _restart(self, tasks: int) -> None:
+        self._stop()
+        self._start(tasks)
+        try:
+            self._executor.submit(int).result()
+        except BrokenExecutor:
+            raise SolverError(
+                "worker processes die as soon as they start. Use workers=1, which needs none."
+            ) from None
+
     def _stop(self) -> None:
         if self._is_ours:
             self._executor.shutdown(kill_workers=True)
@@ -114,15 +124,13 @@ class Workers:
                 logging.getLogger("endosim").warning(
                     "The executor lost a worker and stopped. Going on in local processes."
                 )
-            self._stop()
-            self._start(len(waiting) + len(suspects))
+            self._restart(len(waiting) + len(suspects))
             # One of these may be what kills workers. Only running each alone can tell.
             for number in suspects:
                 for _ in range(_LIVES):
                     if not (yield from self._until_broken(packed, tasks, deque([number]), None)):
                         break
-                    self._stop()
-                    self._start(len(waiting) + len(suspects))
+                    self._restart(len(waiting) + len(suspects))
                 else:
                     yield number, None
 

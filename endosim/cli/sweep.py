@@ -75,6 +75,8 @@ def sweep(
     write_csv(folder / "sweep.csv", rows)
     save_figure(plot_sweep(dataset), folder / "sweep.png")
     _print_last(rows.drop(columns=[error, doubts]))
+    if "approximation" in dataset.attrs:
+        say(dataset.attrs["approximation"])
     if not is_whole:
         say("The CSV file has only the last time, since all would be too many for a spreadsheet.")
     list_written(folder / f"sweep.{suffix}" for suffix in ("nc", "csv", "png"))

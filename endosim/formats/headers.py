@@ -68,7 +68,7 @@ class Names:
 
 def folded(text: str) -> str:
     """Without case, and with one `_` for what parts words. A sign at either end still counts."""
-    text = unicodedata.normalize("NFKC", text).casefold().strip()
+    text = unicodedata.normalize("NFKC", text).casefold().strip().removesuffix(".")
     return re.sub(r"[\s_]+|(?<=\w)[-.](?=\w)", "_", text)
 
 

@@ -69,10 +69,7 @@ class _Reader:
         numerals = Numerals(sheet, numeric)
         for row, cells in sheet.rows:
             if all(is_missing(cells[column]) for column, _ in self._pairs):
-                if not (is_missing(cells[self._time]) or is_number(cells[self._time])):
-                    self._unused[f"{sheet.source}, row {row} has no values, and is not used."] = (
-                        None
-                    )
+                self._pass_over(row, cells[self._time])
                 continue
             if self._label is not None and not (name := self._labelled(row, cells[self._label])):
                 continue
@@ -93,6 +90,15 @@ class _Reader:
                 observable = name if self._label is not None else self._columns[column].observable
                 yield scenario, observable, time, value, sd, sheet.place(row, column)
 
+    def _pass_over(self, row: object, time: Any) -> None:
+        if str(time).casefold().strip("()[]") in SECONDS:
+            raise DataError(
+                f"{self._sheet.place(row, self._time)}: {time!r} is a unit. Remove this row, and "
+                "put the unit in the header, as in 'Time (min)'."
+            )
+        if not (is_missing(time) or is_number(time)):
+            self._unused[f"{self._sheet.source}, row {row} has no values, and is not used."] = None
+
     def _labelled(self, row: object, cell: Any) -> str | None:
         assert self._label is not None
         place = self._sheet.place(row, self._label)
@@ -111,6 +117,8 @@ class _Reader:
             raise DataError(f"{place}: the scenario is missing. Fill it in on every row.")
         label = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
         known = self._match(place, label, self._scenarios)
+        if known is None and folded(label) in ("total", "sum", "mean", "average"):
+            raise DataError(f"{place}: {label!r} looks like a summary of other rows. Remove it.")
         return known or self._spellings.setdefault(folded(label), label)
 
     def _match(self, place: str, text: str, names: Names) -> str | None:

@@ -87,16 +87,22 @@ def _decoded(source: str, raw: bytes) -> str:
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:4]:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
-            if "\0" not in (text := raw.decode(encoding)):
-                return text.translate(_INVISIBLE)
-        except UnicodeError:
-            continue
+    with contextlib.suppress(UnicodeError):
+        if encodings:
+            text = raw.decode(encodings[0])
+        else:
+            # Byte by byte, since a file that was edited in two programs may hold both.
+            text = re.sub("[\udc80-\udcff]", _as_windows, raw.decode(errors="surrogateescape"))
+        if "\0" not in text:
+            return text.translate(_INVISIBLE)
     raise DataError(
         f"{source} is neither an .xlsx workbook nor text in UTF-8, UTF-16 or Windows-1252. "
         "Save it as CSV (UTF-8) or .xlsx."
     )
+
+
+def _as_windows(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252")
 
 
 def _from_text(source: str, text: str, score: Score) -> Sheet:

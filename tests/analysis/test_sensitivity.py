@@ -4,6 +4,7 @@ import sympy as sp
 
 import endosim as es
 from tests.analysis.small_models import A, B, decay, k, merging, merging_exactly
+from tests.support import model_file
 
 
 def test_derivatives_of_a_decay_are_its_closed_forms():
@@ -34,6 +35,15 @@ def test_adaptive_steps_and_chosen_grids_do_not_spoil_them(solver, at):
         for observable in up:
             exact = (up[observable] - down[observable]) / 2e-6
             np.testing.assert_allclose(found[observable].sel(parameter=name), exact, 1e-3, 1e-3)
+
+
+def test_the_error_of_a_chosen_grid_is_taken_out():
+    file, values = model_file("trafficking"), {"uptake": 3e-4, "kappa": 0.5}
+    simulation = es.Simulation(file["model"], [10], es.Moments())
+    found = es.sensitivities(simulation, "kappa", values)["internalised"].item()
+    fine = simulation.replace(solver=es.Moments({file["r"]: 8192}, rtol=1e-7))
+    up, down = (fine.run(values | {"kappa": x})["internalised"].item() for x in (0.502, 0.498))
+    assert found == pytest.approx((up - down) / 0.004, rel=3e-4)
 
 
 def test_the_step_shrinks_for_a_fast_oscillation_and_a_jump_is_reported():

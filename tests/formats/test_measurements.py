@@ -102,6 +102,11 @@ def test_an_sd_and_a_scenario_go_with_their_value(read, title):
     np.testing.assert_array_equal(table["sd"], [np.nan, 0.5, np.nan])
 
 
+def test_one_scenario_typed_in_several_ways_stays_one(read):
+    contents = "scenario,time,µ\nCafé,1,1\nCAFÉ.,2,1\n".encode() + "café,3,1\n".encode("cp1252")
+    assert list(read(contents).table["scenario"]) == ["Café"] * 3
+
+
 def test_what_is_not_used_is_reported(read):
     found = read("time,ligand,µ,µ (SEM),meansize\n1,a,1,9,9\n1,b,2,9,9\n2,a,3,9,9\n2,b,4,9,9\n")
     assert list(found.table["value"]) == [1, 2, 3, 4]
@@ -133,6 +138,8 @@ def test_what_is_not_used_is_reported(read):
         ("time,µ,scenario\n1,2,LHR\n2,3,\n", "row 3, column 'scenario'.*missing"),
         ("time,µ\n1,2\ntime,µ,mean_size\n1,2,3\n", "header in row 1 and another in row 3"),
         ("time (frames),µ\n1,2\n", "cannot convert 'frames'"),
+        ("time,µ\n(s),\n1,2\n", "row 2, column 'time'.*is a unit"),
+        ("scenario,time,µ\nLHR,1,2\nTotal,1,2\n", "row 3, column 'scenario'.*summary"),
         ("t_half,µ\n1,2\n", "no time column"),
         ("time,size\n1,2\n", "no column .* is named after an observable"),
         ("time,µ\n1,NA\n", "no values"),
