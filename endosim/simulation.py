@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import sympy as sp
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator
+from pydantic import Field, InstanceOf, PlainValidator, ValidationInfo, field_validator
 
 from endosim import backends
 from endosim.backends.gridded import default_solver
@@ -58,7 +58,8 @@ class Simulation(Declaration):
     The model is compiled at the first run. Later runs compile nothing, whatever their values.
     """
 
-    model: Model
+    # A model is checked when it is declared; pydantic would do it all again.
+    model: InstanceOf[Model]
     times: Annotated[Any, PlainValidator(_as_times)]
     solver: Solver = Field(default=None, validate_default=True)
 

@@ -1,0 +1,14 @@
+"""Runs every benchmark that needs no outside data: `make bench`, or name some to run."""
+
+import os
+import subprocess
+import sys
+
+_ALL = ("startup", "fusion", "applications", "stochastic", "sweep", "peers")
+
+if __name__ == "__main__":
+    # A process for each, so that none inherits another's threads or memory.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    for name in sys.argv[1:] or _ALL:
+        print(f"\n{name}", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], env=environment, check=True)
