@@ -57,6 +57,7 @@ class Merge(_Merging):
         super().__init__(term, setting)
         height, width = self._target.grid.shape[1:]
         self.is_direct = height * width <= _FEW_CELLS and self._rate.is_fixed
+        self._gain_by_layers = height * width > _FEW_CELLS
         self._matrix: Array | None = None
         self._factors: Factors | None = None
         self._cumulative = np.zeros((height + 1, width + 1))
@@ -92,7 +93,7 @@ class Merge(_Merging):
         if self._matrix is None or not self._rate.is_fixed:
             self._matrix = self._rate.matrix(slots, (members, members))
         pairs.add_direct_loss(self._matrix, members[0], self._limits, rates, held)
-        if len(self._matrix) < members.shape[1] and members.size > _FEW_CELLS:
+        if len(self._matrix) < members.shape[1] and self._gain_by_layers:
             return pairs.layered_gain(self._matrix, members)
         return pairs.direct_gain(self._matrix, members, self._products)
 

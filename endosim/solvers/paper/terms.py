@@ -4,6 +4,7 @@ Arrays are (amount, size), and hold each cell's count: the paper's f times the c
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +12,8 @@ from endosim.errors import ModelError
 from endosim.native.function import Array
 from endosim.solvers import problem
 from endosim.solvers.grid import Axis
-from endosim.solvers.operators import pairs
 from endosim.solvers.operators.base import Edge, Operator, Setting, State
-from endosim.solvers.operators.convolution import convolve, row_products
-from endosim.solvers.operators.fusion_rate import FactoredRate, FusionRate, JointRate
+from endosim.solvers.operators.merge import Merge
 from endosim.solvers.operators.rate import SignCheck, impossible, impossible_rate
 from endosim.solvers.paper.cells import Tabulated, averages, corners
 from endosim.solvers.well_mixed import TIME
@@ -23,62 +22,17 @@ from endosim.solvers.well_mixed import TIME
 _FACTOR_RTOL = 1e-13
 
 
-class Fusion(Operator):
+class Fusion(Merge):
     """½ Σ κ(k, i−k)·n(k, m)·n(i−k, j−m) − n(i, j)·Σ κ(i, k)·n(k, m), with κ at the left edges.
 
     The second sum is over the partners with which the product stays on the grid.
     """
 
     def __init__(self, term: problem.Merge, setting: Setting, direct: bool) -> None:
-        self._term, self._direct = term, direct
-        self._domain = domain = setting.domains[term.population]
-        self._rate: FusionRate
-        if isinstance(term.kernel, problem.FactoredKernel):
-            self._rate = FactoredRate(term.label, term.kernel, (domain, domain), setting.slots)
-        else:
-            self._rate = JointRate(term.label, term.kernel, (domain, domain), _FACTOR_RTOL)
-        height, width = domain.grid.shape[1:]
-        bounded = domain.ends_at_max_size
-        self._limits = pairs.Limits(height, width, 1.0, bounded and term.oversize == "remove")
-        self._products = row_products(domain.grid.rows)
-        self._steps = np.array([axis.step for axis in domain.grid.axes])
-        intended = bounded and term.oversize is not None
-        self._held = setting.add_edges(
-            [
-                Edge(term.label, domain.number, axis, "fusion", intended and axis == 0)
-                for axis in range(len(self._steps))
-            ]
-        )
-        self._cumulative = np.zeros((height + 1, width + 1))
-        self._matrix: Array | None = None
-
-    def add(self, slots: Array, state: State, change: State) -> None:
-        members = state.populations[self._domain.number]
-        rates, held = np.zeros(members.shape[1:]), np.zeros(2)
-        factors = None if self._direct else self._rate.factors(slots, (members, members))
-        if factors is None:
-            if self._matrix is None or not self._rate.is_fixed:
-                self._matrix = self._rate.matrix(slots, (members, members))
-            pairs.add_direct_loss(self._matrix, members[0], self._limits, rates, held)
-            gain = pairs.direct_gain(self._matrix, members, self._products)
-        else:
-            own = factors.first * np.ones_like(members)
-            weighted = own * members
-            for term, weights in enumerate(factors.coefficients):
-                pairs.cumulate(weights, weighted, self._cumulative)
-                pairs.add_loss(
-                    self._cumulative, own[term, 0], members[0], self._limits, rates, held
-                )
-            gain = convolve(weighted, weighted, factors.coefficients, self._products)
-        net = pairs.net_change(gain, rates, members, 1.0)
-        change.populations[self._domain.number][...] += net
-        change.held[self._held] += held[: len(self._steps)] * self._steps
-        if self._limits.remove:
-            change.flows[self._term.removed] -= self._domain.grid.totals(net)
-
-    def check(self, slots: Array, state: State) -> None:
-        members = state.populations[self._domain.number]
-        self._rate.check(slots, (members, members))
+        super().__init__(term, replace(setting, rtol=_FACTOR_RTOL))
+        self._limits = self._limits._replace(last_weight=1.0)
+        self.is_direct = direct
+        self._gain_by_layers = not direct
 
 
 class Removal(Operator):
