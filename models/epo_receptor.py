@@ -68,7 +68,6 @@ model = es.Model(
     ],
     initial={Epo: init_Epo, R: R0},
     observables=measured(interior[bound] + interior[degraded]),
-    time_unit="min",
 )
 
 population_model = es.Model(
@@ -85,7 +84,6 @@ population_model = es.Model(
         "count": es.Count(endosomes),
         "mean_size": es.Mean(endosomes.size),
     },
-    time_unit="min",
 )
 
 simulation = es.Simulation(model, times=300)

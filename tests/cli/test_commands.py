@@ -38,6 +38,16 @@ def test_help_loads_no_numerical_library():
     assert endosim("--version") == f"endosim {es.__version__}\n"
 
 
+def test_the_examples_need_no_extra():
+    code = f"""
+sys.modules.update(pint=None, libsbml=None, distributed=None)
+import runpy
+for name in {EXAMPLES!r}:
+    print(runpy.run_path({str(ROOT / "models")!r} + "/" + name + ".py")["model"].name)
+"""
+    assert python(code, ROOT).split() == EXAMPLES
+
+
 def test_a_new_model_runs_with_no_warning():
     endosim("new", "fshr")
     told = endosim("run", "fshr.py")
