@@ -4,7 +4,7 @@
 # A model is an ordinary Python value, so a function can build one for each row of a table. We
 # then save each as JSON and as Python, and repeat a run from its saved result alone.
 #
-# The receptors and their values are made up for illustration.
+# The receptors and their values are illustrative.
 
 # %%
 import io

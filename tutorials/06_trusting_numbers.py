@@ -108,7 +108,7 @@ assert error < 1e-4
 
 # %% [markdown]
 # These checks show that the equations are solved well. Whether they are the right equations is
-# for you to judge: read `model.equations()`, and compare with data (tutorial 8).
+# for you to judge: read `model.equations()`, and compare with data (tutorial 9).
 
 # %%
 folder = Path("results")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # One model, three solvers
+# # 7. One model, three solvers
 #
 # A model says what happens, and not how to compute it. Here one model goes unchanged through
 # `FiniteVolume`, `Moments` and `Stochastic`, and each tells something that the others cannot.
@@ -62,15 +62,17 @@ figure.savefig(folder / "three_solvers.png")
 # ## The mean cell is not quite the deterministic one
 #
 # Among n endosomes there are n (n − 1) / 2 pairs, and n varies, so the mean over cells need not
-# obey the deterministic equations. `scale` pools many cells in one run. As it grows the noise
-# falls, and any such gap closes.
+# obey the deterministic equations. Here it is 1% higher, which takes thousands of cells to see.
+# `scale` pools many cells in one run, and as it grows the gap closes. Each line below is the mean
+# of 20,000 cells, with its standard error.
 
 # %%
 print(f"deterministic: {moments['count'][-1].item():.2f} endosomes")
-for scale in (1, 10, 1000):
-    pooled = es.Simulation(model, [30], es.Stochastic(runs=50, seed=1, scale=scale)).run()
-    count = pooled["count"].sel(time=30)
-    print(f"scale {scale:4}: {count.mean().item():.2f}, with sd {count.std().item():.2f}")
+for scale in (1, 10, 100):
+    solver = es.Stochastic(runs=20_000 // scale, seed=1, scale=scale)
+    count = es.Simulation(model, [30], solver).run()["count"].sel(time=30)
+    error = count.std().item() / np.sqrt(solver.runs)
+    print(f"scale {scale:3}: {count.mean().item():.2f} ± {error:.2f}")
 
 # %% [markdown]
 # ## The endosomes themselves
@@ -96,6 +98,7 @@ left.legend()
 right.scatter(members["size"], members.receptor, s=6, alpha=0.3, linewidths=0)
 right.set(xlabel="size", ylabel="receptors in one endosome")
 figure.savefig(folder / "members.png")
+print(f"wrote three_solvers.png and members.png in {folder}/")
 
 # %% [markdown]
 # ## When a solver does not fit

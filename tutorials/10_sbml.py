@@ -1,5 +1,5 @@
 # %% [markdown]
-# # From an SBML network to a population of endosomes
+# # 10. From an SBML network to a population of endosomes
 #
 # Most receptor networks treat all endosomes as one well-mixed compartment. Here we read such a
 # network, put its endosomal part inside each member of a population, and ask something that the
@@ -110,11 +110,13 @@ left.set(xlabel="time (min)", ylabel="signal")
 right.set(xlabel="time (min)", ylabel="receptors in one endosome (mean)")
 left.legend()
 figure.savefig(folder / "fusion.png")
+print(f"wrote fusion.png in {folder}/")
 
 # %% [markdown]
 # ## Back to SBML
 #
-# This is also why the new model has no SBML form: no set of totals obeys closed equations.
+# `es.write_sbml` can write a population whose totals obey closed ODEs. Here recycling depends on
+# size, so they do not, and it names that term.
 
 # %%
 try:
