@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from endosim.analysis.convergence_study import Convergence
     from endosim.analysis.truncation import Effect
 
-Levels = Annotated[int, typer.Option("--levels", min=2, help="How many grids to compare.")]
+Levels = Annotated[int, typer.Option(metavar="N", min=2, help="How many grids to compare.")]
 
 _SHAPES = 1e-3
 """A bound shapes an observable that moves by this share of its largest value."""
