@@ -36,7 +36,7 @@ def totals(start, solver=COARSE, observables=TOTALS):
         (es.Poisson(50), stats.poisson(50)),
         (123.4, stats.norm(123.4, 1e-30)),
     ],
-    ids=str,
+    ids=lambda value: type(value).__name__,
 )
 def test_distributions(law, truth):
     cohort = es.Cohort(3, size=law, cargo={receptor: law})
