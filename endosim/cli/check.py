@@ -61,6 +61,7 @@ def check(
 
 def _print_digits(study: "Convergence") -> None:
     from endosim.analysis.convergence_study import cells_label
+    from endosim.results.summary import titled, when
 
     result = study.result
     compared = ", ".join(map(cells_label, study.grids))
@@ -73,8 +74,9 @@ def _print_digits(study: "Convergence") -> None:
     for name, error in study.uncertainty.items():
         order = study.orders[name].iloc[-1] if len(study.orders) else math.nan
         last, order = float(result[name][-1]), "-" if math.isnan(order) else f"{order:.1f}"
-        rows.append((name, last, f"{error:.1e}", order, study.digits[name]))
-    print_table(("observable", f"at t = {result.times[-1]:g}", "error", "order", "digits"), rows)
+        label = titled(name, result[name].attrs.get("units"))
+        rows.append((label, last, f"{error:.1e}", order, study.digits[name]))
+    print_table(("observable", f"at {when(result)}", "error", "order", "digits"), rows)
     say("Errors are the largest over the run, relative to the observable's largest value.")
     if getattr(result.solver, "closure", None):
         say("They leave out the error of the closure: compare with es.Stochastic for that.")

@@ -13,6 +13,7 @@ from endosim.cli.options import File, Out, Scenarios, Set, Until, output_folder
 from endosim.cli.ranges import changed_values, parse_values, split_assignment
 from endosim.cli.terminal import list_written, print_table, progress_bar, say
 from endosim.errors import ModelError
+from endosim.language.units import unit_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ def sweep(
     rows = rows[[*labels, *dataset.data_vars, error, doubts]].reset_index()
     write_csv(folder / "sweep.csv", rows)
     save_figure(plot_sweep(dataset), folder / "sweep.png")
-    _print_last(rows.drop(columns=[error, doubts]))
+    _print_last(rows.drop(columns=[error, doubts]), simulation.model)
     if "approximation" in dataset.attrs:
         say(dataset.attrs["approximation"])
     if not is_whole:
@@ -102,10 +103,16 @@ def _points(vary: Sequence[str], table: Path | None, scenarios: list[str]) -> An
     return grid
 
 
-def _print_last(rows: "pd.DataFrame") -> None:
+def _print_last(rows: "pd.DataFrame", model: es.Model) -> None:
+    from endosim.results.summary import titled
+
+    units = {
+        name: unit_of(model, x) for name, x in {**model.parameters, **model.observables}.items()
+    }
     end = rows["time"].max()
     last = rows[rows["time"] == end].drop(columns="time")
-    say(f"At t = {end:g}")
-    print_table(list(last.columns), last.head(_ROWS_SHOWN).itertuples(index=False), labels=0)
+    say(f"At t = {end:g} {model.time_unit or ''}".rstrip())
+    header = [titled(name, units.get(name)) for name in last.columns]
+    print_table(header, last.head(_ROWS_SHOWN).itertuples(index=False), labels=0)
     if len(last) > _ROWS_SHOWN:
         say(f"… and {len(last) - _ROWS_SHOWN:,} more rows.")

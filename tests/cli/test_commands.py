@@ -48,6 +48,18 @@ for name in {EXAMPLES!r}:
     assert python(code, ROOT).split() == EXAMPLES
 
 
+@pytest.mark.parametrize("command", [["run"], ["check"], ["sweep", "--vary", "k=1,2"]])
+def test_printed_tables_have_units(command):
+    ligand = es.Compartment("medium")[es.Species("ligand", unit="nM")]
+    decay = es.Reaction(ligand, 0, k=es.Parameter("k", 1, unit="1/h"))
+    model = es.Model("decay", [decay], {ligand: 1}, {"left": ligand}, time_unit="min")
+    Path("decay.json").write_text(model.to_json())
+    told = endosim(*command, "decay.json", "--until", "2")
+    assert "left (nM)" in told
+    assert "t = 2 min" in told
+    assert ("k (1/h)" in told) == ("sweep" in command)
+
+
 def test_a_new_model_runs_with_no_warning():
     endosim("new", "fshr")
     told = endosim("run", "fshr.py")
