@@ -1,8 +1,9 @@
 # %% [markdown]
 # # 8. Sweep over uptake and fusion
 #
-# B2AR's endosomes grow larger than LHR's. Is faster uptake enough for that, or must they fuse
-# faster too? A sweep runs the model for every pair of values and keeps the observables.
+# In `models/trafficking.py`, B2AR's endosomes grow larger than LHR's. How much of that is faster
+# uptake, and how much faster fusion? A sweep runs the model for every pair of values and keeps the
+# observables.
 
 # %%
 import runpy
@@ -13,6 +14,8 @@ import numpy as np
 
 import endosim as es
 
+folder = Path("results")
+folder.mkdir(exist_ok=True)
 # In a notebook there is no __file__, and the working folder is that of the notebook.
 here = Path(globals().get("__file__", "notebook")).resolve().parent
 model = runpy.run_path(str(here.parent / "models" / "trafficking.py"))["model"]
@@ -37,6 +40,10 @@ print(last["mean_size"].to_pandas().round())
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
 last["mean_size"].plot.line(x="kappa", xscale="log", marker="o", ax=left)
 last["internalised"].plot.line(x="kappa", xscale="log", marker="o", ax=right, add_legend=False)
+for axes in (left, right):
+    axes.set_title("t = 30")
+figure.savefig(folder / "sweep.png")
+print(f"wrote sweep.png in {folder}/")
 
 # %% [markdown]
 # Size rises with both rates, so size alone cannot tell them apart. Internalisation can: it follows

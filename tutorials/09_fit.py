@@ -16,6 +16,8 @@ import pandas as pd
 
 import endosim as es
 
+folder = Path("results")
+folder.mkdir(exist_ok=True)
 # In a notebook there is no __file__, and the working folder is that of the notebook.
 here = Path(globals().get("__file__", "notebook")).resolve().parent
 model = runpy.run_path(str(here.parent / "models" / "trafficking.py"))["model"]
@@ -90,3 +92,9 @@ totals = data.query("scenario == 'LHR'").drop(columns="mean_size")
 blind = es.fit(simulation, totals, bounds, **options)
 print(blind)
 blind.plot_profiles()
+
+# %%
+h1.plot().savefig(folder / "fit_h1.png")
+h2.plot().savefig(folder / "fit_h2.png")
+blind.plot_profiles().savefig(folder / "profiles.png")
+print(f"wrote fit_h1.png, fit_h2.png and profiles.png in {folder}/")
