@@ -129,16 +129,14 @@ def _edges(basis: Basis, is_size: bool) -> Array:
 
 def _line(shape: Shape, slots: Array, basis: Basis, edges: Array) -> Array:
     function = shape.function
-    return basis.project(
-        *quadrature.weighted_points(
-            function.code.address,
-            function.number,
-            shape.switches[-1],
-            slots,
-            shape.slots[-1],
-            edges,
-        )
+    points, weights = quadrature.weighted_points(
+        function.code.address, function.number, shape.switches[-1], slots, shape.slots[-1], edges
     )
+    # Far along a tail that has fallen to 0, a factor may overflow, as in x²⁰·exp(−x).
+    lost = ~np.isfinite(weights)
+    if (first := lost.argmax()) > 0 and weights[first - 1] == 0 and weights[:first].any():
+        weights[lost & (points > (basis.axis.upper if basis.axis else 0))] = 0
+    return basis.project(points, weights)
 
 
 def _outer_points(

@@ -91,3 +91,9 @@ def test_a_content_that_is_not_named_starts_at_zero():
     result = es.Simulation(model, [0, 2], COARSE).run()
     np.testing.assert_allclose(result["cargo"], [0, 6], atol=1e-8)
     np.testing.assert_allclose(result["size"], 500)
+
+
+def test_a_density_whose_factors_overflow_far_along_its_tail():
+    density = a**20 * sp.exp(-a) / sp.factorial(20)
+    found = totals(density, es.Moments(), {"count": TOTALS["count"], "cargo": TOTALS["cargo"]})
+    np.testing.assert_allclose(found, [1, 21], rtol=1e-6)
