@@ -31,7 +31,12 @@ def compile_sums(program: Program, fields: dict[Population, Fields]) -> tuple[pr
     """The sums that the program's functions read so far."""
     numbers = {population: number for number, population in enumerate(fields)}
     return tuple(
-        problem.Sum(numbers[x.population], fields[x.population].summand(x.summand), x.slot)
+        problem.Sum(
+            numbers[x.population],
+            fields[x.population].summand(x.summand),
+            x.slot,
+            bool(x.summand.is_nonnegative),
+        )
         for x in program.sums
     )
 

@@ -43,6 +43,7 @@ class Dynamics:
             for domain in [domains[total.population]]
             for has_size in [domain.population.has_size]
         ]
+        self._nonnegative = {total.slot for total in compiled.sums if total.is_nonnegative}
         lengths = [self.well_mixed.amounts.stop, len(self.well_mixed.labels), len(self.edges)]
         ends = list(accumulate([*lengths, *(domain.grid.size for domain in domains)], initial=0))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
@@ -80,6 +81,9 @@ class Dynamics:
         _load(state.scalars, *self.window, slots)
         for slot, population, total in self._sums:
             slots[slot] = total(slots, state.populations[population])
+            # A step may overshoot a population that dies out, where a power would have no value.
+            if slots[slot] < 0 and slot in self._nonnegative:
+                slots[slot] = 0.0
         return slots
 
     def derivative(self, vector: Array, out: Array) -> None:

@@ -178,6 +178,7 @@ class Sum:
     population: int
     summand: Summand
     slot: int
+    is_nonnegative: bool
 
 
 @dataclass(frozen=True)
