@@ -13,9 +13,9 @@ from endosim.compiler.lowering import lower, lower_expression
 from endosim.errors import AccuracyWarning, ModelError, not_found
 from endosim.language.base import FrozenMap
 from endosim.language.checks import check_symbols
-from endosim.language.expressions import as_expression
+from endosim.language.expressions import Mean, Std, as_expression
 from endosim.language.model import Model
-from endosim.language.settings import Axis, Solver
+from endosim.language.settings import Axis, FiniteVolume, Moments, Solver
 from endosim.language.symbols import Amount, Compartment, Coordinate, Parameter, Population, Species
 from endosim.language.traversal import find
 from endosim.native.function import Array
@@ -24,6 +24,8 @@ from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 _DOUBTFUL = 0.015
 """A value whose cells are estimated to move it by this share of its largest gets a warning."""
+_FADED = 1e-5
+"""Below this share of its peak, times `rtol`, a step may be off by a tenth of a population."""
 
 
 class Readout:
@@ -120,7 +122,7 @@ class Readout:
             self._observers[key] = Observer(self.system, *key)
         observer = self._observers[key]
         values = observer(trajectory, parameters)
-        doubts = []
+        doubts = self._faded(expressions, trajectory, solver)
         for population, axis in observer.curved:
             coordinate = list(self.system.coordinates.values())[population][axis]
             # A grid that the user gave is the user's to judge.
@@ -129,6 +131,39 @@ class Readout:
                 cells = self.grid(trajectory)[coordinate].cells
                 doubts += _doubts(list(expressions), values, errors, coordinate, cells)
         return values, doubts
+
+    def _faded(
+        self, expressions: Mapping[str, sp.Expr], trajectory: Trajectory, solver: Solver
+    ) -> list[str]:
+        """Warnings for statistics of a population so far below its peak that it is step error."""
+        if not isinstance(solver, FiniteVolume | Moments):
+            return []
+        doubts, column = [], len(self.system.amounts)
+        records = zip(self.system.coordinates.items(), trajectory.populations, strict=True)
+        for (population, coordinates), record in records:
+            start = trajectory.initial[column] if population.size in coordinates else 0.0
+            column += len(coordinates)
+            names = [
+                name
+                for name, expression in expressions.items()
+                if any(x.population == population for x in expression.atoms(Mean, Std))
+            ]
+            if not names or not isinstance(record, GridRecord):
+                continue
+            counts = np.abs(record.counts[:, 0].sum(axis=(1, 2)))
+            # The outputs may omit the start, whose count is at least this.
+            peaks = np.maximum.accumulate(counts).clip(
+                min=start and start / record.grid.axes[0].upper
+            )
+            faded = (counts > 0) & (counts < _FADED * solver.rtol * peaks)
+            doubts += [
+                f"{name} is not reliable from t = {trajectory.times[faded.argmax()]:.3g}, when "
+                f"{population.name!r} has all but died out: the steps do not follow so few "
+                "members. End the run earlier, or lower rtol."
+                for name in names
+                if faded.any()
+            ]
+        return doubts
 
 
 def _doubts(
