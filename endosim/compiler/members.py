@@ -126,6 +126,8 @@ class _Compiler:
             "effects": np.rec.fromarrays(
                 [amounts, self.well_mixed.changes[amounts, accounts]], tables.EFFECT
             ),
+            "thresholds": self.well_mixed.thresholds.number,
+            "threshold_count": self.well_mixed.thresholds.outputs,
             "unit_slot": program.slots[_MOLECULE],
             "state_slots": [program.slots[symbol] for symbol in self.state],
             "inputs": inputs,

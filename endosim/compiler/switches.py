@@ -1,6 +1,6 @@
 """Finds where an expression jumps, bends or peaks, so that no quadrature or step skips it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import combinations
 
 import sympy as sp
@@ -52,6 +52,27 @@ def outer_switches(expression: sp.Expr, variable: sp.Symbol, inner: sp.Symbol) -
             at_zero.append(slope_of(exponent.xreplace({inner: crest}), variable))
     kept = [s for s in (*found, *at_zero) if not s.has(inner, sp.zoo, sp.nan) and s.has(variable)]
     return list(dict.fromkeys(kept))
+
+
+def thresholds(expression: sp.Expr, variables: Collection[sp.Symbol]) -> Iterator[sp.Expr]:
+    """Functions that change sign on both sides of each span of the variables with its own rate.
+
+    As with `switches`, a function's turning points come before its roots.
+    """
+    for part in sp.postorder_traversal(expression):
+        # Powers are in most rate laws and open no such span; stairs have steps without end.
+        if isinstance(part, sp.Pow) or part.has(sp.floor, sp.ceiling, sp.Mod):
+            continue
+        for switch, _ in _candidates(part):
+            own = list(sp.ordered(switch.free_symbols.intersection(variables)))
+            yield from (slope for x in own if (slope := slope_of(switch, x)).has(x))
+            # A peak only touches the level of its top, but crosses those of its flanks.
+            if isinstance(part, sp.exp):
+                yield switch + 1
+            elif isinstance(part, sp.cosh | sp.sech):
+                yield from (switch - 1, switch + 1)
+            else:
+                yield switch
 
 
 def _candidates(part: sp.Basic) -> Iterator[tuple[sp.Expr, bool]]:

@@ -7,8 +7,8 @@ import sympy as sp
 
 from endosim.compiler import terms
 from endosim.compiler.program import Program
-from endosim.compiler.switches import slope_of, switches
-from endosim.language.symbols import Parameter, t
+from endosim.compiler.switches import slope_of, switches, thresholds
+from endosim.language.symbols import Coordinate, Parameter, t
 from endosim.solvers.well_mixed import Reset, WellMixed
 
 
@@ -45,11 +45,12 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
             if isinstance(term, terms.Reset)
         ),
         time_switches=program.numbers(dict.fromkeys(_time_switches(system, program))),
+        thresholds=program.vector(dict.fromkeys(_thresholds(system, program))),
     )
 
 
 def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
-    """Those that are known before the run; the step control finds those that need the state."""
+    """Those that are known before the run."""
     for term in system.terms:
         expressions = [program.without_aggregates(x) for x in terms.expressions(term)]
         found = [switch for expression in expressions for switch in switches(expression, t)]
@@ -57,6 +58,17 @@ def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
             # No step may pass over a span in which such a rate is negative, and so miss it.
             found.append(sp.Mul(*filter(_is_known, sp.Mul.make_args(expressions[0]))))
         yield from (switch for switch in found if switch.has(t) and _is_known(switch))
+
+
+def _thresholds(system: terms.System, program: Program) -> Iterator[sp.Expr]:
+    """The switches that need the state, and are the same for all members."""
+    for term in system.terms:
+        for expression in () if isinstance(term, terms.Reset) else terms.expressions(term):
+            plain = program.without_aggregates(expression)
+            state = {s for s in plain.free_symbols if not isinstance(s, Parameter | Coordinate)}
+            if state - {t}:
+                found = thresholds(plain, state)
+                yield from (x for x in found if not x.has(Coordinate) and not _is_known(x))
 
 
 def _is_known(expression: sp.Expr) -> bool:

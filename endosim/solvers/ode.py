@@ -10,6 +10,7 @@ from endosim.errors import SolverError
 from endosim.native.function import Array, Indices, call_into
 from endosim.native.kernel import kernel
 from endosim.solvers.schedule import Progress, Segment, schedule
+from endosim.solvers.thresholds import time_in_window
 from endosim.solvers.trajectory import Trajectory
 from endosim.solvers.well_mixed import TIME, WellMixed
 
@@ -17,6 +18,7 @@ from endosim.solvers.well_mixed import TIME, WellMixed
 _TIGHTER = 1e-4
 _CHECKS_FOR_SIGN = 100
 _MAX_STEPS = 200_000
+_SEARCHES_FOR_WINDOWS = 12
 
 
 def solve_ode(
@@ -37,7 +39,7 @@ def solve_ode(
             wanted = times[segment.outputs]
             wanted = np.where(wanted < segment.inside[0], segment.start, wanted)
             stops = np.union1d(wanted, _checkpoints(segment))
-            path = _integrate(well_mixed, slots, segment, state, stops, rtol)
+            stops, path = _through_windows(well_mixed, slots, segment, state, stops, rtol)
             states[segment.outputs] = path[np.searchsorted(stops, wanted)]
             negative = _negative_amounts(well_mixed, stops, path, rtol) | negative
             state = path[-1].copy()
@@ -51,9 +53,41 @@ def _checkpoints(segment: Segment) -> Array:
     return even if segment.stop - segment.start > 1e-9 * segment.stop else even[[0, -1]]
 
 
-def _integrate(
+def _through_windows(
     well_mixed: WellMixed, slots: Array, segment: Segment, state: Array, stops: Array, rtol: float
+) -> tuple[Array, Array]:
+    """Integrates again until a step ends in each window. Returns more stops, and the path."""
+    ends = stops[-1:]
+    for _ in range(_SEARCHES_FOR_WINDOWS):
+        stops = np.union1d(stops, ends)
+        path = _integrate(well_mixed, slots, segment, state, stops, ends, rtol)
+        if not (thresholds := well_mixed.thresholds).outputs:
+            break
+        table = np.tile(slots, (len(stops), 1))
+        table[:, TIME], table[:, well_mixed.amounts] = stops, path[:, : len(well_mixed.names)]
+        signs = np.sign(thresholds.table(table))
+        crossed = np.flatnonzero((signs[:-1] * signs[1:] < 0).any(axis=1))
+        if not len(crossed):
+            break
+        inside = (time_in_window(thresholds, table[i], table[i + 1]) for i in crossed)
+        # A window may also hold a stop, which is only interpolated unless a step must end there.
+        found = [*filter(None, inside), *stops[crossed[:-1] + 1]]
+        if np.isin(found, ends).all():
+            break
+        ends = np.union1d(ends, found)
+    return stops, path
+
+
+def _integrate(
+    well_mixed: WellMixed,
+    slots: Array,
+    segment: Segment,
+    state: Array,
+    stops: Array,
+    ends: Array,
+    rtol: float,
 ) -> Array:
+    """The state at `stops`. No step passes one of `ends`, which are among them."""
     count = len(well_mixed.names)
     effects = np.vstack([well_mixed.changes, np.eye(len(well_mixed.labels))])
     effects = np.ascontiguousarray(effects[:, well_mixed.flux_accounts])
@@ -87,7 +121,7 @@ def _integrate(
             Dfun=_jacobian,
             rtol=rtol,
             atol=atol,
-            tcrit=[segment.stop],
+            tcrit=ends,
             h0=1e-10 * span,
             mxstep=_MAX_STEPS,
             full_output=True,

@@ -53,6 +53,8 @@ class WellMixed:
     resets: tuple[Reset, ...]
     time_switches: Indices
     """The numbers of functions that change sign where a rate jumps or peaks in time."""
+    thresholds: Function
+    """Values that change sign where a rate jumps or peaks with the amounts or the aggregates."""
 
     @property
     def amounts(self) -> slice:

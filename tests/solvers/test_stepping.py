@@ -180,3 +180,45 @@ def test_the_end_of_a_long_chain(extra):
     result = es.Simulation(es.Model("test", processes, {links[0]: 1, **extra}), [2]).run()
     assert result[links[10]].item() == pytest.approx(poisson.pmf(10, 2), rel=1e-4)
     assert result.statistics.get("steps", 0) < 300
+
+
+@BYSTANDERS
+@pytest.mark.parametrize(
+    ("window", "area"),
+    [
+        (lambda x: sp.Piecewise((1, (x > 0) & (x < 1)), (0, True)), 1),
+        (lambda x: sp.Max(0, 1 - abs(x)), 1),
+        (lambda x: sp.exp(-(x**2)), np.sqrt(np.pi)),
+    ],
+    ids=["window", "tent", "gaussian"],
+)
+def test_a_rate_that_acts_in_a_narrow_range_of_an_amount(window, area, extra):
+    x, y = medium[A], medium[B]
+    processes = [es.Reaction(x, 0, k=1), es.Reaction(0, y, rate=window((x - 0.5) / 1e-4))]
+    result = es.Simulation(es.Model("test", processes, {x: 1, **extra}), [10]).run()
+    # The amount passes at a speed of 0.5. A step across a jump is of first order only.
+    assert result[y].item() == pytest.approx(2e-4 * area, rel=5e-3)
+
+
+def test_a_stochastic_run_finds_a_narrow_range_of_an_amount():
+    x, y = medium[A], medium[B]
+    window = sp.Piecewise((1, abs(x - 503) < 0.05), (0, True))
+    model = es.Model("test", [es.Reaction(0, x, rate=1), es.Reaction(0, y, rate=window)])
+    result = es.Simulation(model, [1000], es.Stochastic(seed=1)).run()
+    assert result[y].item() == pytest.approx(0.1, rel=1e-3)
+
+
+def test_a_power_of_a_count_that_stiffly_dies_out():
+    feed = es.Reaction(0, medium[A], rate=speed * es.Count(vesicles) ** 1.5)
+    model = es.Model("test", [es.Degradation(vesicles, rate=speed), feed], {vesicles: 1})
+    assert fast_and_faster(model, None)[medium[A]].item() == pytest.approx(2 / 3, rel=1e-4)
+
+
+def test_the_mean_of_a_population_that_has_all_but_died_out_gets_a_warning():
+    model = es.Model("test", [es.Degradation(endosomes, rate=speed)], COHORT)
+    simulation = es.Simulation(model, [10], GRID)
+    assert simulation.run()[es.Mean(r)].item() == pytest.approx(3, rel=1e-4)
+    late = simulation.run({"speed": 4})
+    assert abs(late[es.Total(r)].item()) < 1e-9
+    with pytest.warns(es.AccuracyWarning, match="'endosomes' has all but died out"):
+        late[es.Mean(r)]

@@ -12,6 +12,7 @@ from endosim.solvers.schedule import Segment
 from endosim.solvers.stepping.error import ErrorNorm
 from endosim.solvers.stepping.jacobian import Jacobian
 from endosim.solvers.stepping.methods import DormandPrince, Rosenbrock
+from endosim.solvers.thresholds import time_in_window
 from endosim.solvers.well_mixed import TIME
 
 VECTORS = 10
@@ -84,22 +85,27 @@ class Stepper:
         if self._is_stiff or self._fastest_age >= 8:
             jacobian = self._linearise(length)
         growth = 6.0
+        inside: float | None = None
         while True:
             length = self._choose_method(length)
             # The implicit method has no interpolant that is safe for stiff components.
             goal = output if self._is_stiff else stop
             pieces = math.ceil((goal - now) / (1.05 * length))
             end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
+            end, inside = min(end, inside or end), None
             if self._is_stiff:
                 jacobian = jacobian or self._linearise(length)
                 solve = jacobian.solver(Rosenbrock.GAMMA * (end - now))
                 self._implicit.step(self.vector, end - now, solve, self._new, self._error)
             else:
                 self._explicit.step(self.vector, end - now, self._new, self._error)
-            is_short = end - now <= max(self._rtol * (output - self._start), 1e-13 * now)
+            is_short = end - now <= max(self._brief(now) * (output - self._start), 1e-13 * now)
             error = self.norm(self._new, self._error, is_short, self._surge(now, end, output, stop))
             order = (self._implicit if self._is_stiff else self._explicit).error_order
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / order)
+            if error <= 1 and (inside := self._skipped_window()) is not None:
+                self.rejected += 1
+                continue
             if error <= 1:
                 self.norm.accept(is_early=end - self._start <= 1e-3 * (stop - self._start))
                 return end, min(ideal, growth * length)
@@ -107,6 +113,19 @@ class Stepper:
             length, growth = max(ideal, 0.1 * (end - now)), 1.0
             if length < 1e-15 * now or length < 1e-40 * stop:
                 raise self._stuck()
+
+    def _brief(self, now: float) -> float:
+        """The share of a run that is too short to matter. A window may be shorter than `rtol`."""
+        may_be_window = now > self._start and self._dynamics.well_mixed.thresholds.outputs
+        return self._rtol**2 if may_be_window else self._rtol
+
+    def _skipped_window(self) -> float | None:
+        """A time at which the step just tried should end instead."""
+        dynamics = self._dynamics
+        if not dynamics.well_mixed.thresholds.outputs:
+            return None
+        before, after = (dynamics.load(dynamics.view(x)).copy() for x in (self.vector, self._new))
+        return time_in_window(dynamics.well_mixed.thresholds, before, after)
 
     def _surge(self, now: float, end: float, output: float, stop: float) -> float:
         """The growth in a step above which what started from 0 need not be judged.

@@ -89,6 +89,20 @@ def finish_step(s: State, path: Array, length: float) -> float:
 
 
 @inner
+def _crosses_threshold(s: State) -> bool:
+    """Only a short stride may, or it could pass over a narrow window in the state."""
+    if not s.threshold_count:
+        return False
+    for side in range(2):
+        load(s, s.path, s.stride_end, s.stride_end if side else s.time)
+        call_into(s.address, s.thresholds, s.slots, s.crossed if side else s.uncrossed)
+    for number in range(s.threshold_count):  # noqa: SIM110 (Numba compiles no generators)
+        if s.uncrossed[number] * s.crossed[number] < 0:
+            return True
+    return False
+
+
+@inner
 def plan_stride(s: State) -> float:
     """Finds the path and its box up to `stride_end`. Returns the error over what is allowed."""
     end, path = s.stride_end, s.path
@@ -117,6 +131,8 @@ def plan_stride(s: State) -> float:
             flux_stage(s, stage)
             add_stage(s, s.drifts, stage)
         excess = finish_step(s, path, length)
+        if excess <= 1 and length > s.rtol * s.duration and _crosses_threshold(s):
+            excess = math.inf
         for term in range(s.drifts):
             cubics.from_slopes(s.stages[term], 0, length)
             for power in range(4):

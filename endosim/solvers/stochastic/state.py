@@ -110,6 +110,8 @@ class State(Tables):
     stopped: Floats2
     values: Floats
     spare: Floats
+    uncrossed: Floats
+    crossed: Floats
 
     # What is handed back.
     fault: int
@@ -177,6 +179,7 @@ def working_space(tables: Tables, slots: int, accounts: int) -> dict[str, Array]
         "slopes": (amounts, 4),
         "stopped": (terms, 2),
         "values spare failed_slots": slots + 4,
+        "uncrossed crossed": tables.threshold_count,
         "held": (terms, max(width, 1), 2),
     }
     arrays = {name: np.zeros(shape) for names, shape in shapes.items() for name in names.split()}

@@ -78,6 +78,9 @@ class Tables(Shared):
     entries: Integers
     """Account k has the entries from entries[k] to entries[k + 1] of the next field."""
     effects: Annotated[Array, EFFECT, 1]
+    thresholds: int
+    """The function whose values change sign where a rate jumps or peaks with the state."""
+    threshold_count: int
     unit_slot: int
     """Holds 1 / scale: one molecule or member, per cell."""
     state_slots: Integers
