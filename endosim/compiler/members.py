@@ -16,6 +16,7 @@ from endosim.compiler.bounds import independent_factors, majorant
 from endosim.compiler.fields import compile_law
 from endosim.compiler.program import Program
 from endosim.compiler.separation import COMMON
+from endosim.compiler.switches import thresholds
 from endosim.compiler.tape import Tape
 from endosim.compiler.well_mixed import compile_well_mixed
 from endosim.errors import ModelError
@@ -86,6 +87,7 @@ class _Compiler:
         self.tape = Tape(self.program)
         self.channels: list[Row] = []
         self.laws: list[Row] = []
+        self.drift_thresholds: list[int] = []
         self.pavings: list[Row] = []
         self.trees: dict[tuple[int, sp.Expr, bool], Row] = {}
         self.watched: set[sp.Symbol] = set()
@@ -128,6 +130,7 @@ class _Compiler:
             ),
             "thresholds": self.well_mixed.thresholds.number,
             "threshold_count": self.well_mixed.thresholds.outputs,
+            "drift_thresholds": self.drift_thresholds,
             "unit_slot": program.slots[_MOLECULE],
             "state_slots": [program.slots[symbol] for symbol in self.state],
             "inputs": inputs,
@@ -208,6 +211,11 @@ class _Compiler:
             row["pavings_end"] = len(self.pavings)
         if number < len(self.smooth) and isinstance(term, terms.Drift):
             row["column"] = self._new_cubic(row["population"])
+            moving = rate.free_symbols & self.moving
+            found = [x for x in thresholds(rate, moving) if x.free_symbols & moving - {t}]
+            row["thresholds"] = len(self.drift_thresholds)
+            self.drift_thresholds += self.program.numbers(dict.fromkeys(found)).tolist()
+            row["thresholds_end"] = len(self.drift_thresholds)
         elif len(self.smooth) <= number < self.starts:
             row["channels"] = len(self.channels)
             self._add_channels(number, rate)

@@ -222,3 +222,15 @@ def test_the_mean_of_a_population_that_has_all_but_died_out_gets_a_warning():
     assert abs(late[es.Total(r)].item()) < 1e-9
     with pytest.warns(es.AccuracyWarning, match="'endosomes' has all but died out"):
         late[es.Mean(r)]
+
+
+@pytest.mark.parametrize("clock", [r - 2, medium[B]], ids=["size", "amount"])
+def test_a_stochastic_member_finds_a_narrow_range_of_the_state(clock):
+    processes = [
+        es.Growth(endosomes, rate=1),
+        es.Reaction(0, medium[B], rate=1),
+        es.Reaction(0, a, rate=sp.Piecewise((1, abs(clock - 5.03) < 0.005), (0, True))),
+    ]
+    model = es.Model("test", processes, {endosomes: es.Cohort(1, size=2)})
+    result = es.Simulation(model, [7], es.Stochastic(seed=1)).run()
+    assert result[es.Total(a)].item() == pytest.approx(0.01, rel=1e-3)

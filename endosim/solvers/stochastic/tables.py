@@ -33,7 +33,7 @@ POPULATION = _row(
 """Its first coordinate's two slots, and its ranges of terms and trees. `max_size` may be inf."""
 TERM = _row(
     "kind population target rate account removed removes channels channels_end laws "
-    "paving pavings_end column"
+    "paving pavings_end column thresholds thresholds_end"
 )
 """`account` and `removed` are the first of one for each coordinate. A drift has a `column`."""
 CHANNEL = _row("term factor tape tape_end first second")
@@ -81,6 +81,8 @@ class Tables(Shared):
     thresholds: int
     """The function whose values change sign where a rate jumps or peaks with the state."""
     threshold_count: int
+    drift_thresholds: Integers
+    """Likewise, the functions for each drift, which may also read the member."""
     unit_slot: int
     """Holds 1 / scale: one molecule or member, per cell."""
     state_slots: Integers

@@ -6,7 +6,7 @@ the well-mixed state. The window is closed early where that is not accurate enou
 
 import math
 
-from endosim.solvers.stochastic import cubics, drift, mixed
+from endosim.solvers.stochastic import crossings, cubics, drift, mixed
 from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_SUM, STUCK, State, fail
 
@@ -15,6 +15,8 @@ _OUTLIER = 100
 _FAR = 3e-3
 """The relative distance from the forecast at which a window closes, whatever that costs."""
 _MEMBERS_PER_JUMP = 8
+_MISSED = 100.0
+"""The error, over what is allowed, of a step that has passed over where a drift acts."""
 
 
 @inner
@@ -111,6 +113,8 @@ def _finish_population(s: State, population: int, length: float) -> float:
     for member in range(count):
         _stamp(s, population, member)
         if kind.drifts_end > kind.drifts:
+            if worst < _MISSED * s.rtol and crossings.has_missed(s, population, member, length):
+                worst = _MISSED * s.rtol
             worst = max(worst, drift.finish_member(s, population, member, length) / _OUTLIER)
     for c in range(kind.width if count else 0):
         size = max(s.tallies[c, 1] / count, 1e-4 * s.typical[population, c], 1e-250)
@@ -189,6 +193,8 @@ def join(s: State, population: int, member: int) -> None:
                 size = abs(s.amounts[s.effects[entry].amount]) / s.counts[population]
                 if not length * error <= allowed * (size + length * extent):
                     s.is_spent = 1
+        if crossings.has_missed(s, population, member, length):
+            s.is_spent = 1
         if not drift.finish_member(s, population, member, length) <= allowed:
             s.is_spent = 1
         for term in range(kind.drifts, kind.drifts_end):
