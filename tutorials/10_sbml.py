@@ -4,7 +4,7 @@
 # Most receptor networks treat all endosomes as one well-mixed compartment. Here we read such a
 # network, put its endosomal part inside each member of a population, and ask something that the
 # network cannot answer: does fusion change the signal? The network and its values are
-# illustrative. Reading SBML needs `pip install 'endosim[sbml]'`.
+# illustrative. Reading SBML needs the extra `sbml`: `pip install ".[sbml]"` in a clone.
 
 # %%
 from pathlib import Path

@@ -17,6 +17,7 @@ from endosim.language.base import describe
 from endosim.language.model import Model, Values
 from endosim.language.symbols import Parameter
 from endosim.native.function import Array
+from endosim.results.naming import attributes, time_attributes
 from endosim.results.readout import readout
 from endosim.simulation import Simulation
 from endosim.solvers.memory import require_memory
@@ -98,7 +99,17 @@ class Design:
             for number, name in enumerate(model.observables)
         }
         about = {"name": model.name, "endosim": __version__} | caveats(self.simulation)
-        return xr.Dataset(variables, coordinates, about)
+        dataset = with_units(xr.Dataset(variables, coordinates, about), model, model.observables)
+        parameters = {labels["swept", name]: model.parameters.get(name) for name in self.columns}
+        return with_units(dataset, model, {k: v for k, v in parameters.items() if v is not None})
+
+
+def with_units(dataset: xr.Dataset, model: Model, meanings: Mapping[str, Any]) -> xr.Dataset:
+    """Gives time, and each variable in `meanings`, its unit."""
+    dataset["time"].attrs |= time_attributes(model)
+    for name, expression in meanings.items():
+        dataset[name].attrs |= attributes(readout(model), expression)
+    return dataset
 
 
 def caveats(simulation: Simulation) -> dict[str, str]:

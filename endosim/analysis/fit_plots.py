@@ -46,7 +46,7 @@ def plot_fit(fit: "Fit") -> Figure:
                 above.plot(times, curve[name], **line(turn))
                 above.errorbar(data["time"], value, bars, elinewidth=0.6, alpha=0.7, **dots)
                 below.plot(data["time"], data["residual"], alpha=0.7, **dots)
-            above.set_title(text(name))
+            above.set_title(text(name, curves[0][name].attrs.get("units")))
             above.tick_params(labelbottom=False)
             below.axhspan(-2, 2, color="0.93", zorder=0)
             below.axhline(0, color="0.5", linewidth=0.6, zorder=1)

@@ -22,6 +22,7 @@ from endosim.analysis.differences import (
 from endosim.analysis.workers import LOST, Workers
 from endosim.errors import AccuracyWarning, ModelError, SolverError, not_found
 from endosim.language.model import Values
+from endosim.results.naming import time_attributes
 from endosim.simulation import Simulation
 
 _LARGEST_CORRECTION = 0.05
@@ -65,7 +66,8 @@ def sensitivities(
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     dim = free_name("parameter", model.observables)
     variables = {name: (("time", dim), slopes[:, i]) for i, name in enumerate(model.observables)}
-    return xr.Dataset(variables, {"time": base.times, dim: wanted}, caveats(simulation))
+    coordinates = {"time": ("time", base.times, time_attributes(model)), dim: wanted}
+    return xr.Dataset(variables, coordinates, caveats(simulation))
 
 
 def _doubts(observables: Iterable[str], parameter: str, estimate: Estimate) -> Iterator[str]:

@@ -16,10 +16,13 @@ _FEWEST_FOR_A_MAP = 5
 def plot_sweep(dataset: xr.Dataset) -> Figure:
     """A map for a fine grid in two parameters, and else lines along the one with most values."""
     last = dataset.isel(time=-1)
-    title = f"At t = {float(last['time']):g}"
+    title = f"At t = {float(last['time']):g} {last['time'].attrs.get('units', '')}".rstrip()
     swept = list(map(str, next(iter(last.values())).dims))
     if swept[-1] == "run" and last["run"].dtype.kind == "i":
-        last, title = last.mean(swept.pop()), f"{title}, the mean of {last.sizes['run']} runs"
+        last, title = (
+            last.mean(swept.pop(), keep_attrs=True),
+            f"{title}, the mean of {last.sizes['run']} runs",
+        )
     numeric = [dim for dim in swept if last[dim].dtype.kind == "f"]
     last = last.sortby(numeric) if numeric else last
     along = max(numeric or swept, key=lambda dim: last.sizes[dim])
@@ -31,7 +34,7 @@ def plot_sweep(dataset: xr.Dataset) -> Figure:
         figure, all_axes = panels(len(last.data_vars))
         for axes, (name, values) in zip(all_axes, last.items(), strict=True):
             table = values.transpose(along, ...).to_numpy().reshape(last.sizes[along], -1)
-            axes.set_title(text(str(name)))
+            axes.set_title(text(str(name), values.attrs.get("units")))
             x = _label(axes, "x", last[along])
             if is_map:
                 y = _label(axes, "y", last[others[0]])
@@ -55,7 +58,7 @@ def plot_sweep(dataset: xr.Dataset) -> Figure:
 
 def _label(axes: Axes, which: str, coordinate: xr.DataArray) -> Any:
     values = coordinate.to_numpy()
-    axes.set(**{f"{which}label": text(str(coordinate.name))})
+    axes.set(**{f"{which}label": text(str(coordinate.name), coordinate.attrs.get("units"))})
     if values.dtype.kind not in "fi":
         return [text(str(value)) for value in values]
     if _is_geometric(values):

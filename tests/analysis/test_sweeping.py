@@ -136,3 +136,19 @@ def test_processes_start_from_a_script_with_no_guard(tmp_path):
     command = [sys.executable, "-W", "error", "-"]
     done = subprocess.run(command, input=script, text=True, capture_output=True, cwd=ROOT)
     assert (done.stdout, done.stderr) == ("once\nTrue\n", "")
+
+
+def test_units_reach_the_file_and_the_figure(tmp_path):
+    ligand = es.Compartment("medium")[es.Species("ligand", unit="nM")]
+    loss = es.Reaction(ligand, 0, k=es.Parameter("loss", 1, unit="1/s"))
+    model = es.Model("decay", [loss], {ligand: 1}, {"left": ligand}, time_unit="min")
+    for _ in ("run", "read back"):
+        swept = es.sweep(es.Simulation(model, [1]), {"loss": [0.01, 0.02]}, out=tmp_path / "s.nc")
+        np.testing.assert_allclose(swept["left"][:, 0], np.exp([-0.6, -1.2]), rtol=1e-6)
+        units = [swept[name].attrs["units"] for name in ("left", "loss", "time")]
+        assert units == ["nM", "1/s", "min"]
+    axes = plot_sweep(swept).axes[0]
+    assert (axes.get_title("left") or axes.get_title(), axes.get_xlabel()) == (
+        "left (nM)",
+        "loss (1/s)",
+    )
