@@ -234,3 +234,18 @@ def test_a_stochastic_member_finds_a_narrow_range_of_the_state(clock):
     model = es.Model("test", processes, {endosomes: es.Cohort(1, size=2)})
     result = es.Simulation(model, [7], es.Stochastic(seed=1)).run()
     assert result[es.Total(a)].item() == pytest.approx(0.01, rel=1e-3)
+
+
+@BYSTANDERS
+def test_what_has_all_but_vanished_grows_back_rightly(extra):
+    x = medium[A]
+    turn = es.Reaction(0, x, rate=sp.Piecewise((-x, es.t < 30), (x, True)))
+    result = es.Simulation(es.Model("test", [turn], {x: 1, **extra}), [60]).run()
+    assert result[x].item() == pytest.approx(1, rel=1e-3)
+
+
+@BYSTANDERS
+def test_a_guarded_drain_stops_at_zero(extra):
+    drain = es.Reaction(medium[A], medium[B], rate=sp.Piecewise((1, medium[A] > 0), (0, True)))
+    result = es.Simulation(es.Model("test", [drain], {medium[A]: 1, **extra}), [0.5, 5]).run()
+    np.testing.assert_allclose(result[medium[B]], [0.5, 1], rtol=1e-6)

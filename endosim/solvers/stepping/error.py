@@ -10,8 +10,9 @@ from endosim.native.function import Array
 from endosim.native.kernel import kernel, summing_kernel
 from endosim.solvers.dynamics import Dynamics
 
-# What has decayed below this share of its peak is followed in absolute terms.
-_FLOOR = 1e-6
+# What has decayed below this share of its peak is followed in absolute terms. It lies deep, as
+# what is left may grow back; but short steps must get past an amount that runs out in finite time.
+_FLOOR, _FLOOR_IF_SHORT = 1e-14, 1e-6
 _LEAST_MEAN = 1e-9
 
 
@@ -99,10 +100,10 @@ def _worst(
     is_short: bool,
     surge: float,
 ) -> float:
-    worst = 0.0
+    worst, floor = 0.0, _FLOOR_IF_SHORT if is_short else _FLOOR
     for i in range(len(errors)):
         if not np.isfinite(errors[i] + after[i]):
             return np.inf
         if not (is_short and peaks[i] == 0) and not (is_new[i] and after[i] > surge * before[i]):
-            worst = max(worst, errors[i] / max(before[i], after[i], _FLOOR * peaks[i], 1e-280))
+            worst = max(worst, errors[i] / max(before[i], after[i], floor * peaks[i], 1e-280))
     return worst

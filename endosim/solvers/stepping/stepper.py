@@ -87,7 +87,8 @@ class Stepper:
         growth = 6.0
         inside: float | None = None
         while True:
-            length = self._choose_method(length)
+            # A shorter step would not move the time at all.
+            length = max(self._choose_method(length), 1e-15 * now)
             # The implicit method has no interpolant that is safe for stiff components.
             goal = output if self._is_stiff else stop
             pieces = math.ceil((goal - now) / (1.05 * length))
@@ -176,7 +177,7 @@ class Stepper:
 
     def _first_length(self, span: float) -> float:
         # A state's distance from itself after a time h is h·derivative.
-        speed = self.norm(self.vector, self.derivative * (self.vector != 0)) * self._rtol
+        speed = self.norm(self.vector, self.derivative * (self.vector != 0), True) * self._rtol
         longest = span * (1e-3 if self.norm.awaits_something else 0.2)
         return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
 
