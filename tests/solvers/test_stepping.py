@@ -249,3 +249,10 @@ def test_a_guarded_drain_stops_at_zero(extra):
     drain = es.Reaction(medium[A], medium[B], rate=sp.Piecewise((1, medium[A] > 0), (0, True)))
     result = es.Simulation(es.Model("test", [drain], {medium[A]: 1, **extra}), [0.5, 5]).run()
     np.testing.assert_allclose(result[medium[B]], [0.5, 1], rtol=1e-6)
+
+
+def test_a_stochastic_run_follows_what_has_all_but_vanished():
+    x = medium[A]
+    turn = es.Reaction(0, x, rate=sp.Piecewise((-x, es.t < 30), (x, True)))
+    result = es.Simulation(es.Model("test", [turn], {x: 1}), [60], es.Stochastic()).run()
+    assert result[x].item() == pytest.approx(1, rel=1e-3)

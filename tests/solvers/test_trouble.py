@@ -132,3 +132,8 @@ def test_a_size_needs_a_max_size():
     free = es.Population("free")
     with pytest.raises(es.ModelError, match="max_size="):
         run([es.Endocytosis(free, rate=1, size=2)], {})
+
+
+def test_a_stochastic_rate_that_chatters_stops_with_its_time():
+    with pytest.raises(es.SolverError, match="switches on and off"):
+        run([es.Reaction(0, M, rate=-sp.sign(M))], {M: 1}, es.Stochastic())

@@ -216,7 +216,13 @@ def _check_pace(s: State) -> None:
     span, left = s.time - s.milestone_time, s.latest - s.time
     s.doublings = s.doublings + 1 if span <= 1.1 * s.milestone_span else 0
     is_exploding = s.work >= 1 << 25 and s.doublings >= 4 and left > 14 * span
-    is_slow = s.work >= 1 << 26 and span <= 3 * s.milestone_span and left * s.work > 5e11 * span
+    # A burst of jumps may soon be over. Strides that find none, as at a threshold, will not be.
+    members = 0
+    for population in range(len(s.counts)):
+        members += s.counts[population]
+    is_idle = s.work >= (1 + members + s.events) << 20
+    is_slow = (is_idle or s.work >= 1 << 26) and span <= 3 * s.milestone_span
+    is_slow &= left * s.work > (1e9 if is_idle else 5e11) * span
     if is_exploding or is_slow:
         fail(s, ENDLESS, -1, float(s.work))
     s.milestone, s.milestone_time, s.milestone_span = 2 * s.work, s.time, span

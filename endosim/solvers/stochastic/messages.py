@@ -23,8 +23,8 @@ def explain_fault(problem: MemberProblem, s: State) -> EndosimError:
     if s.fault == state.ENDLESS:
         return SolverError(
             f"the run has taken {s.value:.2g} steps to reach {now}, and would not end for hours: "
-            "something grows without bound, or is very fast. Check the rates, end the run "
-            "earlier, lower scale=, or make abundant species continuous."
+            "something grows without bound, is very fast, or switches on and off without end. "
+            "Check the rates, end the run earlier, lower scale=, or make abundant species continuous."
         )
     if s.fault == state.BAD_EVENT:
         return ModelError(

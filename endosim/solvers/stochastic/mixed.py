@@ -75,7 +75,8 @@ def flux_stage(s: State, stage: int) -> None:
 @inner
 def finish_step(s: State, path: Array, length: float) -> float:
     """Adds the amounts' change to `path`, and returns its error over what is allowed."""
-    excess = 0.0
+    # What has decayed may grow back; but short steps must get past an amount that runs out.
+    excess, floor = 0.0, 1e-4 if length < 1e-4 * s.time else 1e-14
     for amount in range(len(s.amounts)):
         cubic, slopes = path[1 + amount], s.slopes[amount]
         error, before = length * cubics.error(slopes, 0), cubics.value(cubic, 0, length)
@@ -83,7 +84,7 @@ def finish_step(s: State, path: Array, length: float) -> float:
         cubics.add(cubic, slopes, 0, 1.0, 0.0)
         if not math.isfinite(error + cubic[0]):
             return math.inf
-        size = max(abs(before), abs(cubic[0]), 1e-4 * s.peak_amounts[amount], 1e-250)
+        size = max(abs(before), abs(cubic[0]), floor * s.peak_amounts[amount], 1e-250)
         excess = max(excess, error / (s.rtol * size))
     return excess
 
