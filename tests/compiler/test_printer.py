@@ -41,7 +41,8 @@ def test_compiled_values_equal_sympys(point):
 
 
 def test_any_name_works_and_none_reaches_the_code():
-    names = ["lambda", "gamma", "beta", "N", "S", "E", "I", "t", "np", "x0", "s", "out", "math", "κ", "β2AR", "LA-PTH", "__import__('os')"]
+    names = ["lambda", "gamma", "beta", "N", "S", "E", "I", "t", "np", "x0", "s", "out", "math"]
+    names += ["κ", "β2AR", "LA-PTH", "__import__('os')"]
     place = es.Compartment("import os")
     amounts = [place[es.Species(name)] for name in names]
     rates = [es.Parameter(name, value) for value, name in enumerate(names, 1)]

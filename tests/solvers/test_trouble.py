@@ -52,7 +52,7 @@ def test_a_fusion_rate_that_new_values_make_asymmetric():
 def test_a_pole_at_zero_is_an_error_only_where_there_are_members():
     result = run([es.Degradation(endosomes, 1 / r)], {endosomes: es.Cohort(1, size=2)}, end=2)
     assert result[es.Count(endosomes)][-1] == pytest.approx(np.exp(-1), rel=1e-4)
-    with pytest.raises(es.ModelError, match="infinite at endosomes.size = 0"):
+    with pytest.raises(es.ModelError, match=r"infinite at endosomes\.size = 0"):
         run([es.Degradation(endosomes, 1 / r)], {endosomes: sp.exp(-2 * r)})
 
 

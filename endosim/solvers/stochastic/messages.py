@@ -24,7 +24,8 @@ def explain_fault(problem: MemberProblem, s: State) -> EndosimError:
         return SolverError(
             f"the run has taken {s.value:.2g} steps to reach {now}, and would not end for hours: "
             "something grows without bound, is very fast, or switches on and off without end. "
-            "Check the rates, end the run earlier, lower scale=, or make abundant species continuous."
+            "Check the rates, end the run earlier, lower scale=, or make abundant species "
+            "continuous."
         )
     if s.fault == state.BAD_EVENT:
         return ModelError(
