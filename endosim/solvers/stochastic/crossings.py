@@ -1,7 +1,7 @@
 """Finds a drift that acts only in a narrow range of the state, which a member's stages missed."""
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import drift, mixed
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import State
 
 _BISECTIONS = 30

@@ -7,7 +7,7 @@ they began. Each function takes four numbers of an array, from the index `at`.
 import math
 
 from endosim.native.function import Array
-from endosim.solvers.stochastic.inner import inner
+from endosim.native.inner import inner
 
 NODES = (0.0, 0.5, 0.75, 1.0)
 """The share of the step at which each stage lies."""

@@ -7,8 +7,8 @@ since then. Coordinates and amounts both follow from the extents, so what balanc
 import math
 
 from endosim.native.function import Array
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import cubics
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.mixed import book, evaluate
 from endosim.solvers.stochastic.state import BAD_RATE, State, fail, hold
 

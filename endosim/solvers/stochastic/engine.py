@@ -3,6 +3,7 @@
 import math
 
 from endosim.native.function import call_into
+from endosim.native.inner import inner
 from endosim.native.kernel import kernel
 from endosim.solvers.stochastic import (
     cubics,
@@ -14,7 +15,6 @@ from endosim.solvers.stochastic import (
     weights,
     window,
 )
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import (
     BAD_EVENT,
     ENDLESS,

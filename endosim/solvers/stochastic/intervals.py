@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from endosim.native.function import Array, call_into
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import tables as op
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import State
 
 Interval = tuple[float, float]

@@ -3,9 +3,9 @@
 import math
 
 from endosim.native.function import call_into
+from endosim.native.inner import inner
 from endosim.solvers.problem import LawKind
 from endosim.solvers.stochastic import draws, tables, window
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.mixed import book
 from endosim.solvers.stochastic.state import BAD_LAW, BAD_SHARE, State, fail, hold
 from endosim.solvers.stochastic.weights import drop, place

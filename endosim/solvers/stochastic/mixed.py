@@ -3,8 +3,8 @@
 import math
 
 from endosim.native.function import Array, call_into
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import cubics, trees
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_RATE, State, fail
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.native.inner import inner
 from endosim.solvers.stochastic.draws import uniform
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
 from endosim.solvers.stochastic.state import BAD_RATE, BOXES, NO_INTEGRAL, State, fail

@@ -2,8 +2,8 @@
 
 import math
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import draws, jumps, mixed, paving, weights
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_RATE, NO_INTEGRAL, State, fail
 
 _PROBES = 100

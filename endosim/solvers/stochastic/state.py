@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.solvers.stochastic.inner import inner
-from endosim.solvers.stochastic.shared import Floats, Floats2, Floats3, Integers
+from endosim.native.inner import inner
+from endosim.native.shared import Floats, Floats2, Floats3, Integers
 from endosim.solvers.stochastic.tables import STOP, Tables
 
 BAD_RATE, BAD_LAW, BAD_SHARE, BAD_EVENT, BAD_SUM, NO_INTEGRAL, NO_BOUND, STUCK, ENDLESS = range(

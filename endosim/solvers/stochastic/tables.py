@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.solvers.stochastic.shared import Floats2, Integers, Integers2, Shared
+from endosim.native.shared import Floats2, Integers, Integers2, Shared
 from endosim.solvers.well_mixed import WellMixed
 
 FLUX, REACTION, SOURCE, SINK, TRANSFER, MERGE, SPLIT = range(7)

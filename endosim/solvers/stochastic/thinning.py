@@ -6,9 +6,9 @@ goes over all members or all pairs.
 
 import math
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import drift, paving, tables, trees
 from endosim.solvers.stochastic.draws import uniform
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.jumps import is_blocked
 from endosim.solvers.stochastic.mixed import evaluate

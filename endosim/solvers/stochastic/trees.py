@@ -3,8 +3,8 @@
 A node is always recomputed from its two children, so no error builds up over a run.
 """
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic.draws import uniform
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import State
 
 

@@ -6,8 +6,8 @@ envelope. Only when one leaves it are all members weighed again.
 
 import math
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import cubics, drift, trees, window
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
 from endosim.solvers.stochastic.paving import pave

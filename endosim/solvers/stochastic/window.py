@@ -6,8 +6,8 @@ the well-mixed state. The window is closed early where that is not accurate enou
 
 import math
 
+from endosim.native.inner import inner
 from endosim.solvers.stochastic import crossings, cubics, drift, mixed
-from endosim.solvers.stochastic.inner import inner
 from endosim.solvers.stochastic.state import BAD_SUM, STUCK, State, fail
 
 _OUTLIER = 100
