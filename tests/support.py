@@ -45,7 +45,7 @@ def with_oversize(model, oversize):
     )
 
 
-def dynamics_on(model, grid, rtol=1e-5):
+def dynamics_on(model, grid, rtol=1e-5, direct=False):
     """The model's right-hand side on a grid that gives an Axis with an end for each coordinate."""
     problem, system = gridded_problem(model, None), readout(model).system
     requests = axis_requests(system, problem, grid)
@@ -55,4 +55,4 @@ def dynamics_on(model, grid, rtol=1e-5):
     ]
     values = readout(model).parameter_array(model.values())
     slots = problem.well_mixed.initial_slots(problem.slot_count, values)
-    return Dynamics(problem, domains, slots, rtol)
+    return Dynamics(problem, domains, slots, rtol, direct)

@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core import codegen, compiler, imputils, registry
+from numba.core import codegen, compiler, cpu_options, imputils, registry
 from numba.core.typing import templates
+
+from endosim.native.kernel import SUMMING
 
 Value = TypeVar("Value")
 
@@ -26,8 +28,9 @@ class _Unfinished(codegen.JITCodeLibrary):
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...], sums: bool) -> Any:
     flags = compiler.Flags()
+    flags.fastmath = cpu_options.FastMathOptions(SUMMING if sums else False)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.error_model, flags.nrt = "numpy", False
     typing, target = registry.cpu_target.typing_context, registry.cpu_target.target_context
@@ -37,16 +40,24 @@ def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 def inner(function: Callable[..., Value]) -> Callable[..., Value]:
     """Makes a function that allocates nothing callable from kernels, by position only."""
+    return _declared(function, False)
 
+
+def summing_inner(function: Callable[..., Value]) -> Callable[..., Value]:
+    """An `inner` function that may reorder its sums."""
+    return _declared(function, True)
+
+
+def _declared(function: Callable[..., Value], sums: bool) -> Callable[..., Value]:
     class Template(templates.AbstractTemplate):
         key = staticmethod(function)
 
         def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
-            return _compiled(function, tuple(map(types.unliteral, arguments))).signature
+            return _compiled(function, tuple(map(types.unliteral, arguments)), sums).signature
 
     @imputils.lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        compiled = _compiled(function, tuple(signature.args))
+        compiled = _compiled(function, tuple(signature.args), sums)
         context.add_linking_libs([compiled.library])
         return context.call_internal(builder, compiled.fndesc, signature, arguments)
 

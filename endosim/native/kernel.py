@@ -13,19 +13,24 @@ from endosim.native.cache import DiskCache, digest
 
 Value = TypeVar("Value")
 
+SUMMING = {"reassoc", "contract"}
+"""LLVM's flags for sums that may be reordered, so that they vectorise. NaN still spreads."""
+
 
 def kernel(function: Callable[..., Value]) -> Callable[..., Value]:
     """Compiles a function on first use and keeps it on disk. Division by 0 gives inf or NaN."""
-    return _compiled(function, False)
+    return compiled(function)
 
 
 def summing_kernel(function: Callable[..., Value]) -> Callable[..., Value]:
-    """A `kernel` that may reorder its sums, so that they vectorise. NaN still spreads."""
-    return _compiled(function, {"reassoc", "contract"})
+    """A `kernel` that may reorder its sums."""
+    return compiled(function, fastmath=SUMMING)
 
 
-def _compiled(function: Callable[..., Value], fastmath: bool | set[str]) -> Callable[..., Value]:
-    dispatcher = numba.njit(function, error_model="numpy", nogil=True, fastmath=fastmath)
+def compiled(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
+    """A `kernel` with other options of Numba's."""
+    usual = {"error_model": "numpy", "nogil": True, "fastmath": False, "_nrt": True}
+    dispatcher = numba.njit(function, **(usual | options))
     if dispatcher is not function:
         key = digest(function.__qualname__, _source_digest(function.__module__))
         dispatcher._cache = DiskCache(key)

@@ -63,8 +63,8 @@ class Observer:
             if isinstance(record, GridRecord):
                 summand, has_size = self._grid_sums[number].summand, population.size in coordinates
                 with np.errstate(all="ignore"):
-                    add_up = SampledSum(summand, record.grid, has_size, slots[0])
-                    slots[:, total.slot] = list(map(add_up, slots, record.counts))
+                    summed = SampledSum(summand, record.grid, has_size, slots[0])
+                    slots[:, total.slot] = summed.over_frames(slots, record.counts)
             else:
                 places = np.array([self._program.slots[x] for x in coordinates], dtype=np.int64)
                 slots[:, total.slot] = self._over_members(number, record, places, slots)

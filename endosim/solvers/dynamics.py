@@ -1,66 +1,87 @@
 """A problem on its grids, as one system of ordinary differential equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel
+from endosim.native.inner import inner
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers import problem
 from endosim.solvers.fields import SampledSum
 from endosim.solvers.memory import keep_freed_memory
 from endosim.solvers.ode import flux_rates
+from endosim.solvers.operators.absorption import Absorption
 from endosim.solvers.operators.base import Domain, Operator, Setting, State
 from endosim.solvers.operators.exchange import Exchange
-from endosim.solvers.operators.merge import Absorption, Merge
+from endosim.solvers.operators.merge import Merge
 from endosim.solvers.operators.sink import Sink, Transfer
 from endosim.solvers.operators.source import Source
 from endosim.solvers.operators.split import Split
 from endosim.solvers.operators.transport import Transport
+from endosim.solvers.schedule import Segment
+from endosim.solvers.sums import clearing
 from endosim.solvers.well_mixed import TIME
 
 
 class Dynamics:
-    """The vector holds time, the amounts, the ledger's flows, the edges, then each population."""
+    """A vector holds time, the amounts, the ledger's flows, the edges, then each population.
+
+    All calls are bound to two vectors, which any method may overwrite: `evaluate` sets `slope` to
+    the derivative at `point`. With `direct`, fusion is summed over pairs whatever its rate.
+    """
 
     def __init__(
-        self, compiled: problem.Problem, domains: Sequence[Domain], slots: Array, rtol: float
+        self,
+        compiled: problem.Problem,
+        domains: Sequence[Domain],
+        slots: Array,
+        rtol: float,
+        direct: bool = False,
     ) -> None:
         keep_freed_memory()
         self.well_mixed = compiled.well_mixed
         self.domains = domains
         self.slots = slots = slots.copy()
-        self.window = (0.0, np.inf)
+        self.window = np.array([0.0, np.inf])
         """Rates are evaluated within these times."""
-        setting = Setting(domains, slots, rtol)
+        setting = Setting(domains, slots, rtol, direct)
         self._start = [Source(term, setting) for term in compiled.start]
         self.operators = _operators(compiled.terms, setting)
         self.edges = setting.edges
-        self._sums = [
-            (total.slot, domain.number, SampledSum(total.summand, domain.grid, has_size, slots))
-            for total in compiled.sums
-            for domain in [domains[total.population]]
-            for has_size in [domain.population.has_size]
-        ]
-        self._nonnegative = {total.slot for total in compiled.sums if total.is_nonnegative}
         lengths = [self.well_mixed.amounts.stop, len(self.well_mixed.labels), len(self.edges)]
         ends = list(accumulate([*lengths, *(domain.grid.size for domain in domains)], initial=0))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
         self._blocks = [(self._parts[3 + d.number], d.grid.shape) for d in domains]
         self.size = ends[-1]
-        self.evaluations = 0
-        self._views: dict[int, tuple[Array, State]] = {}
-        mixed = self.well_mixed
-        self._fluxes = mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts
+        self.point, self.slope = np.zeros(self.size), np.empty(self.size)
+        self.state, self.change = self.view(self.point), self.view(self.slope)
+        self.loading = Tape(self._loading(compiled.sums))
+        """Sets the slots from `point`."""
+        self._evaluations = np.zeros(1, dtype=np.int64)
 
-    def keep_views(self, *vectors: Array) -> None:
-        """Spares `view` its work for these vectors, which on a small grid rivals the sums'."""
-        self._views = {id(vector): (vector, self.view(vector)) for vector in vectors}
+    @property
+    def evaluations(self) -> int:
+        return int(self._evaluations[0])
+
+    @cached_property
+    def additions(self) -> list[Call]:
+        """For each operator, the call that adds its part to `slope`."""
+        return [operator.bind(self.slots, self.state, self.change) for operator in self.operators]
+
+    @cached_property
+    def evaluate(self) -> Tape:
+        mixed, change = self.well_mixed, self.change
+        finish = _finish.bind(
+            *(mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts, self.slots),
+            *(np.empty_like(self.slots), np.empty(len(mixed.flux_accounts)), mixed.changes),
+            *(change.flows, change.scalars, self._evaluations),
+        )
+        return Tape([self.loading, clearing(self.slope), *self.additions, finish])
 
     def view(self, vector: Array) -> State:
-        if kept := self._views.get(id(vector)):
-            return kept[1]
         scalars, flows, held = self._parts[:3]
         blocks = [vector[part].reshape(shape) for part, shape in self._blocks]
         return State(vector[scalars], vector[flows], vector[held], blocks)
@@ -72,40 +93,49 @@ class Dynamics:
         state.scalars[:] = self.slots[: len(state.scalars)]
         for source in self._start:
             source.check(self.slots, state)
-            source.add(self.slots, state, state)
+            source.bind(self.slots, state, state)()
         return vector
 
-    def load(self, state: State) -> Array:
-        """The slots for a state."""
-        slots = self.slots
-        _load(state.scalars, *self.window, slots)
-        for slot, population, total in self._sums:
-            slots[slot] = total(slots, state.populations[population])
-            # A step may overshoot a population that dies out, where a power would have no value.
-            if slots[slot] < 0 and slot in self._nonnegative:
-                slots[slot] = 0.0
-        return slots
+    def load(self, vector: Array) -> Array:
+        """Makes it the `point`, and returns the slots there."""
+        if vector is not self.point:
+            self.point[:] = vector
+        self.loading()
+        return self.slots
 
     def derivative(self, vector: Array, out: Array) -> None:
-        self.evaluations += 1
-        state, change = self.view(vector), self.view(out)
-        slots = self.load(state)
-        out.fill(0.0)
-        for operator in self.operators:
-            operator.add(slots, state, change)
-        _finish(*self._fluxes, slots, self.well_mixed.changes, change.flows, change.scalars)
+        self.point[:] = vector
+        self.evaluate()
+        out[:] = self.slope
 
-    def check(self, vector: Array, noise: Array) -> None:
-        """Raises if a rate is impossible. An amount no more than `noise` below 0 counts as 0."""
-        state = self.view(vector)
-        slots = self.load(state)
+    def reset(self, vector: Array, segment: Segment) -> None:
+        """Applies the events at the start of a segment."""
+        for reset in segment.resets:
+            self.window[:] = segment.start
+            state = self.view(vector)
+            reset.apply(self.load(vector), state.scalars[1:], state.flows)
+
+    def check(self, vector: Array, peaks: Array, noise: float) -> None:
+        """Raises if a rate is impossible. An amount above −noise·peak counts as at least 0."""
+        slots = self.load(vector)
         amounts = slots[self.well_mixed.amounts]
-        if min(amounts, default=0) < 0:
-            amounts[(amounts < 0) & (amounts >= -noise)] = 0
+        if min(amounts.tolist(), default=0) < 0:
+            amounts[(amounts < 0) & (amounts >= -noise * peaks)] = 0
         if len(self.well_mixed.flux_accounts):
             self.well_mixed.check_fluxes(slots)
         for operator in self.operators:
-            operator.check(slots, state)
+            operator.check(slots, self.state)
+
+    def _loading(self, sums: Sequence[problem.Sum]) -> Iterator[Call]:
+        slots = self.slots
+        yield _load.bind(self.state.scalars, self.window, slots)
+        for total in sums:
+            domain, slot = self.domains[total.population], slots[total.slot : total.slot + 1]
+            summed = SampledSum(total.summand, domain.grid, domain.population.has_size, slots)
+            yield summed.bind(slots, self.state.populations[domain.number], slot)
+            # A step may overshoot a population that dies out, where a power would have no value.
+            if total.is_nonnegative:
+                yield _raise_to_zero.bind(slot)
 
 
 def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:
@@ -130,33 +160,42 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
     return operators
 
 
-@kernel
-def _load(scalars: Array, earliest: float, latest: float, slots: Array) -> None:
+@routine
+def _load(scalars: Array, window: Array, slots: Array) -> None:
     for slot in range(len(scalars)):
         slots[slot] = scalars[slot]
-    slots[TIME] = min(max(scalars[TIME], earliest), latest)
+    slots[TIME] = min(max(scalars[TIME], window[0]), window[1])
 
 
-@kernel
+@routine
+def _raise_to_zero(slot: Array) -> None:
+    if slot[0] < 0:
+        slot[0] = 0.0
+
+
+@routine
 def _finish(
     address: int,
     number: int,
     accounts: Indices,
     slots: Array,
+    spare_slots: Array,
+    rates: Array,
     changes: Array,
     flows: Array,
     scalars: Array,
+    evaluations: Indices,
 ) -> None:
     """Adds the well-mixed fluxes, and lets the amounts follow from the flows."""
-    rates = np.empty(len(accounts))
-    flux_rates(address, number, slots, len(changes), rates)
+    flux_rates(address, number, slots, len(changes), spare_slots, rates)
     for flux in range(len(accounts)):
         flows[accounts[flux]] += rates[flux]
     scalars[TIME] = 1.0
     follow_flows(changes, flows, scalars)
+    evaluations[0] += 1
 
 
-@kernel
+@inner
 def follow_flows(changes: Array, flows: Array, scalars: Array) -> None:
     """Adds to the amounts what `flows` do to them."""
     for amount in range(changes.shape[0]):

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import summing_kernel
+from endosim.native.tape import Call, routine
+from endosim.solvers.sums import ONE
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,11 @@ class Grid:
     def totals(self, state: Array) -> Array:
         """The total of each coordinate over the members in `state`."""
         out = np.zeros(self.coordinates)
-        self.add_totals(state, out)
+        self.adding_totals(state, out)()
         return out
 
-    def add_totals(self, state: Array, out: Array) -> None:
-        add_totals(state, *self.geometry, out)
+    def adding_totals(self, state: Array, out: Array, scale: Array = ONE) -> Call:
+        return _add_totals.bind(scale, state, *self.geometry, out)
 
     @cached_property
     def geometry(self) -> tuple[Array, Array, Indices]:
@@ -122,9 +123,10 @@ class Grid:
         return np.maximum(means, 1e-30)
 
 
-@summing_kernel
-def add_totals(state: Array, first: Array, second: Array, rows: Indices, out: Array) -> None:
-    """`Grid.add_totals`, given the grid's `geometry`."""
+@routine
+def _add_totals(
+    scale: Array, state: Array, first: Array, second: Array, rows: Indices, out: Array
+) -> None:
     for coordinate in range(len(out)):
         row = rows[coordinate]
         for j in range(state.shape[1]):
@@ -136,4 +138,4 @@ def add_totals(state: Array, first: Array, second: Array, rows: Indices, out: Ar
             else:
                 for i in range(len(line)):
                     total += line[i]
-            out[coordinate] += total * second[j] if row == 0 and coordinate == 1 else total
+            out[coordinate] += scale[0] * total * (second[j] if row == 0 and coordinate else 1.0)

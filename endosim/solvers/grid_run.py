@@ -12,11 +12,11 @@ from endosim.solvers.memory import require_memory
 from endosim.solvers.monitor import MATTERS, Monitor
 from endosim.solvers.problem import Problem
 from endosim.solvers.schedule import Progress, schedule
-from endosim.solvers.stepping.stepper import VECTORS, Stepper
+from endosim.solvers.stepping.stepper import Stepper
 from endosim.solvers.trajectory import GridRecord, Trajectory
 
-# Beside the stepper's vectors: rates, the Jacobian, and spectra on the padded grid.
-_WORKING_VECTORS = 30
+# The stepper's stages, rates, the Jacobian, and spectra.
+_WORKING_VECTORS = 40
 _TRIAL_RTOL = 1e-2
 
 
@@ -40,9 +40,10 @@ def run_once(
         for number, population in enumerate(problem.populations)
     ]
     dynamics = Dynamics(problem, domains, slots, rtol)
-    stepper, monitor = Stepper(dynamics, dynamics.start(), rtol), Monitor(dynamics, rtol)
+    stepper = Stepper(dynamics, rtol)
+    monitor = Monitor(dynamics, stepper, rtol)
     well_mixed = problem.well_mixed
-    initial = np.append(slots[well_mixed.amounts], monitor.totals(stepper.vector))
+    initial = np.concatenate([slots[well_mixed.amounts], monitor.totals()])
     widenable = [
         number
         for number, edge in enumerate(dynamics.edges)
@@ -60,17 +61,14 @@ def run_once(
             kept[output] = members
 
     def watch() -> None:
-        monitor.observe(stepper.vector, stepper.derivative, stepper.norm.peak_amounts)
+        monitor.observe()
         if narrow := [edge for edge in widenable if monitor.shares[edge] > MATTERS / 10]:
             raise TooNarrow(_widened(plans, dynamics, monitor, narrow, 3.0 if is_trial else 1.5))
         progress(stepper.vector[0] / (times[-1] or 1))
 
-    monitor.observe(stepper.vector, 0 * stepper.vector, np.abs(slots[well_mixed.amounts]))
+    monitor.observe()
     for segment in schedule(well_mixed, slots, times):
-        state = dynamics.view(stepper.vector)
-        for reset in segment.resets:
-            dynamics.window = (segment.start, segment.start)
-            reset.apply(dynamics.load(state), state.scalars[1:], state.flows)
+        dynamics.reset(stepper.vector, segment)
         stepper.advance(segment, times, record, watch)
     watch()
     return Trajectory(
@@ -108,7 +106,7 @@ def check_memory(problem: Problem, plans: Plans, times: Array) -> None:
         for population, axes in zip(problem.populations, plans, strict=True)
     )
     require_memory(
-        8 * cells * (len(times) + VECTORS + _WORKING_VECTORS),
+        8 * cells * (len(times) + _WORKING_VECTORS),
         f"a grid of {cells:,.0f} cells with {len(times)} output times",
         "Use fewer cells or fewer output times.",
     )

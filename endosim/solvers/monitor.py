@@ -1,10 +1,15 @@
 """Watches a run for what makes its numbers doubtful: the ends of axes, and negative amounts."""
 
+from itertools import accumulate
+
 import numpy as np
 
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Tape, routine
 from endosim.solvers.dynamics import Dynamics
 from endosim.solvers.operators.base import Edge
+from endosim.solvers.stepping.stepper import Stepper
+from endosim.solvers.sums import clearing
 from endosim.solvers.well_mixed import TIME
 
 MATTERS = 1e-3
@@ -14,51 +19,51 @@ MATTERS = 1e-3
 class Monitor:
     """`shares` gives, for each edge, what it has held back over what there has been."""
 
-    def __init__(self, dynamics: Dynamics, rtol: float) -> None:
-        self._dynamics = dynamics
-        self._noise = max(10 * rtol, 1e-9)
-        domains = dynamics.domains
-        starts = np.cumsum([0, *(domain.grid.coordinates for domain in domains)])
-        self._places = [slice(*starts[i : i + 2]) for i in range(len(domains))]
-        self._totals, self._peaks = np.zeros((2, starts[-1]))
-        self._turnover = np.zeros((starts[-1], len(dynamics.well_mixed.labels)))
-        for domain in domains:
+    def __init__(self, dynamics: Dynamics, stepper: Stepper, rtol: float) -> None:
+        self._dynamics, self._state = dynamics, dynamics.view(stepper.vector)
+        self._derivative, state, domains = stepper.derivative, self._state, dynamics.domains
+        starts = list(accumulate((domain.grid.coordinates for domain in domains), initial=0))
+        self._totals, peaks = np.zeros((2, starts[-1]))
+        turnover = np.zeros((starts[-1], len(state.flows)))
+        calls = [clearing(self._totals)]
+        for domain, members in zip(domains, state.populations, strict=True):
+            first, last = starts[domain.number : domain.number + 2]
+            calls.append(domain.grid.adding_totals(members, self._totals[first:last]))
             for coordinate, accounts in enumerate(domain.population.accounts):
-                self._turnover[starts[domain.number] + coordinate, accounts] = 0.5
-        self._measured = np.array(
-            [starts[edge.population] + edge.coordinate for edge in dynamics.edges], dtype=np.int64
-        )
-        self.shares = np.zeros(len(dynamics.edges))
-        self._since = np.full(len(dynamics.edges), np.inf)
-        self._previous = np.zeros(1 + len(dynamics.well_mixed.names))
+                turnover[first + coordinate, accounts] = 0.5
+        self._add_up = Tape(calls)
+        measured = np.array([starts[x.population] + x.coordinate for x in dynamics.edges], np.int64)
+        self.shares, self._since = np.zeros(len(measured)), np.full(len(measured), np.inf)
+        edges = measured, state.held, self.shares, self._since
+        weigh = _weigh_edges.bind(self._totals, peaks, turnover, state.scalars, state.flows, *edges)
+        self._observe = Tape([self._add_up, weigh])
+        self._noise, self._peak_amounts = max(10 * rtol, 1e-9), stepper.norm.peak_amounts
+        self._previous = [0.0] * len(state.scalars)
         self._may_warn = dynamics.slots[dynamics.well_mixed.amounts] >= 0
         self._negative: dict[int, str] = {}
 
-    def totals(self, vector: Array) -> Array:
+    def totals(self) -> Array:
         """Each coordinate's total, population after population."""
-        self._totals[:] = 0
-        populations = self._dynamics.view(vector).populations
-        for domain, members in zip(self._dynamics.domains, populations, strict=True):
-            domain.grid.add_totals(members, self._totals[self._places[domain.number]])
+        self._add_up()
         return self._totals
 
-    def observe(self, vector: Array, derivative: Array, peak_amounts: Array) -> None:
-        state = self._dynamics.view(vector)
-        np.maximum(self._peaks, self.totals(vector), out=self._peaks)
-        if state.held.any():
-            passed = (self._peaks + self._turnover @ np.abs(state.flows))[self._measured]
-            self.shares = state.held / np.maximum(passed + state.held, 1e-300)
-            self._since[(self.shares > MATTERS) & (self._since == np.inf)] = vector[TIME]
-        below = (state.scalars[1:] < -self._noise * peak_amounts) & self._may_warn
+    def observe(self) -> None:
+        """Looks at the stepper's present state."""
+        self._observe()
+        scalars = self._state.scalars.tolist()
+        if min(scalars) < 0:
+            self._note_negative_amounts()
+        self._previous = scalars
+
+    def _note_negative_amounts(self) -> None:
+        scalars, dynamics = self._state.scalars, self._dynamics
+        below = (scalars[1:] < -self._noise * self._peak_amounts) & self._may_warn
         for amount in np.flatnonzero(below).tolist():
             if amount not in self._negative:
-                ends = np.array([state.scalars, self._previous])
+                ends = np.array([scalars, self._previous])
                 time = float(np.interp(0, ends[:, 1 + amount], ends[:, TIME]))
-                flows = self._dynamics.view(derivative).flows
-                self._negative[amount] = self._dynamics.well_mixed.went_negative(
-                    amount, time, flows
-                )
-        self._previous[:] = state.scalars
+                flows = dynamics.view(self._derivative).flows
+                self._negative[amount] = dynamics.well_mixed.went_negative(amount, time, flows)
 
     def warnings(self) -> tuple[str, ...]:
         found = list(self._negative.values())
@@ -98,3 +103,26 @@ class Monitor:
             "upper": f"is stopped where it would take {name} past",
         }[edge.kind]
         return f"{edge.label} {happening} {bound}. {extent} {remedy}."
+
+
+@routine
+def _weigh_edges(
+    totals: Array,
+    peaks: Array,
+    turnover: Array,
+    scalars: Array,
+    flows: Array,
+    measured: Indices,
+    held: Array,
+    shares: Array,
+    since: Array,
+) -> None:
+    for coordinate in range(len(peaks)):
+        peaks[coordinate] = max(peaks[coordinate], totals[coordinate])
+    for edge in range(len(held)):
+        passed = peaks[measured[edge]]
+        for account in range(len(flows)):
+            passed += turnover[measured[edge], account] * abs(flows[account])
+        shares[edge] = held[edge] / max(passed + held[edge], 1e-300)
+        if shares[edge] > MATTERS and since[edge] == np.inf:
+            since[edge] = scalars[TIME]

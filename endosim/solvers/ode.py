@@ -8,6 +8,7 @@ from scipy.integrate import ODEintWarning, odeint
 
 from endosim.errors import SolverError
 from endosim.native.function import Array, Indices, call_into
+from endosim.native.inner import inner
 from endosim.native.kernel import kernel
 from endosim.solvers.schedule import Progress, Segment, schedule
 from endosim.solvers.thresholds import time_in_window
@@ -154,14 +155,18 @@ def _negative_amounts(
     return found
 
 
-@kernel
-def flux_rates(address: int, number: int, slots: Array, amounts: int, out: Array) -> None:
+@inner
+def flux_rates(
+    address: int, number: int, slots: Array, amounts: int, clipped: Array, out: Array
+) -> None:
     """The well-mixed rates. An amount that strays below 0 counts as 0 where it would give NaN."""
     call_into(address, number, slots, out)
-    if np.isnan(out.sum()):
-        clipped = slots.copy()
-        for slot in range(1, 1 + amounts):
-            clipped[slot] = max(slots[slot], 0.0)
+    total = 0.0
+    for flux in range(len(out)):
+        total += out[flux]
+    if total != total:
+        for slot in range(len(slots)):
+            clipped[slot] = max(slots[slot], 0.0) if 1 <= slot <= amounts else slots[slot]
         call_into(address, number, clipped, out)
 
 
@@ -192,7 +197,7 @@ def _derivative(state: Array, time: float, *arguments: Any) -> Array:
     address, number, _, _, slots, amounts, effects, earliest, latest = arguments
     _load(state, min(max(time, earliest), latest), slots, amounts)
     rates = np.empty(effects.shape[1])
-    flux_rates(address, number, slots, amounts, rates)
+    flux_rates(address, number, slots, amounts, np.empty(len(slots)), rates)
     change = np.zeros(len(state))
     for row in range(len(state)):
         for flux in range(len(rates)):

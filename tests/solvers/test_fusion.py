@@ -51,11 +51,10 @@ def by_pairs(rate, counts, sizes, amounts, oversize):
 )
 def test_fast_paths_equal_the_sum_over_pairs(rate, tolerance, oversize):
     model = es.Model("test", [es.Fusion(drops, rate, oversize)], {drops: START[drops]})
-    dynamics = dynamics_on(model, {r: es.Axis(33, 8), a: es.Axis(6, 5)}, rtol=1e-8)
     counts = np.random.default_rng(1).random((6, 33))
     expected = by_pairs(rate, counts, np.linspace(0, 8, 33), np.arange(6.0), oversize)
     for direct in (False, True):
-        dynamics.operators[0].is_direct = direct
+        dynamics = dynamics_on(model, {r: es.Axis(33, 8), a: es.Axis(6, 5)}, 1e-8, direct)
         (found,) = derivative(dynamics, [counts])
         np.testing.assert_allclose(found, expected, atol=tolerance * abs(expected).max())
 
@@ -66,13 +65,13 @@ def test_fast_paths_equal_the_sum_over_pairs(rate, tolerance, oversize):
 )
 def test_a_rate_with_no_finite_factoring_is_right_to_the_tolerance(rate):
     model = es.Model("test", [es.Fusion(drops, rate, "block")], {drops: sp.exp(-r)})
-    dynamics = dynamics_on(model, {r: es.Axis(1500, 8)}, rtol=1e-5)
     counts = np.exp(-np.linspace(0, 8, 1500))[None]
-    (fast,) = derivative(dynamics, [counts])
-    assert not dynamics.operators[0].is_direct
-    dynamics.operators[0].is_direct = True
-    (direct,) = derivative(dynamics, [counts])
-    assert abs(fast - direct).sum() < 1e-5 * abs(direct).sum()
+    (fast,), (direct,) = (
+        derivative(dynamics_on(model, {r: es.Axis(1500, 8)}, 1e-5, direct), [counts])
+        for direct in (False, True)
+    )
+    # An error well above round-off shows that the factors were used.
+    assert 1e-12 < abs(fast - direct).sum() / abs(direct).sum() < 1e-5
 
 
 def test_a_jump_in_the_rate_acts_like_a_smaller_max_size():

@@ -1,6 +1,7 @@
 """Stiffness does not set the step, and nothing in time is stepped over."""
 
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.stats import poisson
 
 import endosim as es
-from endosim.solvers.stepping.methods import Rosenbrock
+from endosim.solvers.stepping.methods import ROWS, Rosenbrock
 
 medium = es.Compartment("medium")
 endosomes = es.Population("endosomes", max_size=10)
@@ -32,14 +33,13 @@ def fast_and_faster(model, solver=GRID, times=(5,)):
 
 def test_the_implicit_method_has_order_three_whatever_the_jacobian():
     def error(steps):
-        stages = np.empty((7, 1))
-        method = Rosenbrock(lambda y, out: np.negative(y * y, out=out), stages, list(stages))
-        y, new, scratch = np.ones((3, 1))
+        rows, (y, slope) = np.ones((ROWS, 1)), np.ones((2, 1))
+        system = SimpleNamespace(point=y, slope=slope, evaluate=lambda: np.negative(y * y, slope))
+        wrong = 1 / (1 + 0.7 * Rosenbrock.GAMMA / steps)
+        method = Rosenbrock(system, rows, lambda: np.multiply(slope, wrong, slope))
         for _ in range(steps):
-            stages[0] = -y * y
-            wrong = 1 / (1 + 0.7 * Rosenbrock.GAMMA / steps)
-            method.step(y, 1 / steps, lambda b, w=wrong: np.multiply(b, w, out=b), new, scratch)
-            y = new.copy()
+            rows[:2] = y, -y * y
+            method.step(1 / steps)
         return abs(y[0] - 0.5)
 
     assert np.log2(error(40) / error(80)) == pytest.approx(3, abs=0.15)

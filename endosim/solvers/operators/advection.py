@@ -3,17 +3,24 @@
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel, summing_kernel
+from endosim.native.inner import inner, summing_inner
+from endosim.native.tape import Call, routine
 
 
-@kernel
-def advect(speeds: Array, members: Array, right: int, up: int, change: Array) -> None:
+def advection(speeds: Array, members: Array, right: int, up: int, change: Array) -> Call:
     """Adds −∂(speed · members) along each line of steps (right, up), at speeds in steps."""
+    return _advect.bind(speeds, members, right, up, np.empty((5, max(speeds.shape))), change)
+
+
+@routine
+def _advect(speeds: Array, members: Array, right: int, up: int, work: Array, change: Array) -> None:
     rows, height, width = members.shape
-    cell_speeds, stride = speeds.ravel(), up * width + right
-    work = np.empty((5, max(height, width)))
+    cell_speeds, stride = speeds.reshape(height * width), up * width + right
     for row in range(rows):
-        cell_counts, cell_changes = members[row].ravel(), change[row].ravel()
+        cell_counts, cell_changes = (
+            members[row].reshape(height * width),
+            change[row].reshape(height * width),
+        )
         for j in range(height):
             # A line starts at each cell that no step leads to.
             for i in range(width if not 0 <= j - up < height else right):
@@ -34,13 +41,13 @@ def advect(speeds: Array, members: Array, right: int, up: int, change: Array) ->
                     entering = work[4, k]
 
 
-@kernel
+@inner
 def _van_leer(left: float, right: float) -> float:
     """Half the limited slope."""
     return max(left * right, 0.0) / (left + right if left * right > 0 else 1.0)
 
 
-@summing_kernel
+@summing_inner
 def _face_fluxes(counts: Array, speeds: Array, density: Array, slope: Array, flux: Array) -> None:
     """flux[k] = members per unit time from node k to k + 1, by upwinding with van Leer slopes.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from endosim.native.function import Array
+from endosim.native.tape import Call
 from endosim.solvers.grid import Grid
 from endosim.solvers.problem import Population
 
@@ -60,6 +61,7 @@ class Setting:
     domains: Sequence[Domain]
     slots: Array
     rtol: float
+    direct: bool
     edges: list[Edge] = field(default_factory=list)
 
     def add_edges(self, edges: Sequence[Edge]) -> slice:
@@ -70,6 +72,7 @@ class Setting:
 
 FLAT = 3
 """In place of a dimension of the state: all three, flattened."""
+Entry = tuple[int, int, Array]
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,17 @@ class Linear:
     """A linear operator on one population, for the implicit step.
 
     An entry (dimension, offset, rates) adds rates[i]·x[i] to cell i + offset along that dimension
-    of the state. `book` adds to a `State` what the operator on x does outside the population;
-    without it the step would not conserve.
+    of the state; rates with one row hold for all. They stay as they are until `update` is run.
     """
 
     population: int
-    entries: Sequence[tuple[int, int, Array]]
-    book: Callable[[Array, State], None]
+    entries: Sequence[Entry]
+    update: Sequence[Call]
+    book: Callable[[Array, Array, State], Call]
+    """Given (scale, x, change), the call that adds what it does on scale·x outside the population.
+
+    Without that the step would not conserve.
+    """
 
 
 class Operator:
@@ -92,8 +99,11 @@ class Operator:
     inputs: set[int]
     """The slots that it reads. The implicit step allows for the time and amounts among them."""
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        """Adds its part of d(state)/dt to `change`, leaving the amounts to follow from flows."""
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        """The call that adds its part of d(state)/dt to `change`, but for the amounts.
+
+        Those follow from the flows. The call reads the arrays as they are when it is made.
+        """
         raise NotImplementedError
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:

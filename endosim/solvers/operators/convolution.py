@@ -1,18 +1,24 @@
-"""The gain from fusion with a factored kernel, as zero-padded FFTs over the occupied cells."""
+"""The gain from fusion with a factored kernel, as zero-padded FFTs over the occupied cells.
+
+A line of cells is a polynomial in x, and four neighbours make a point of `fourier`, with y = x⁴.
+Modulo xᵐ − i, a real product has its first m coefficients in the real parts and the rest in the
+imaginary ones. So lines need no padding; only the second axis is padded.
+"""
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.fft import next_fast_len
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel, summing_kernel
+from endosim.native.inner import inner, summing_inner
+from endosim.native.lanes import LANES, Index, Memory, staged
+from endosim.native.tape import Call, routine
+from endosim.solvers.operators import fourier
 
-Spectrum = NDArray[np.complex128]
-_EPSILON = float(np.finfo(float).eps)
+_NOISE = 6 * float(np.finfo(float).eps)
+"""The round-off in a cell of a ∗ b stays below this times the Euclidean norms of a and b."""
 
 
 @cache
@@ -34,116 +40,184 @@ def row_products(rows: tuple[tuple[int, ...], ...]) -> Indices:
     )
 
 
-def convolve(first: Array, second: Array, coefficients: Array, products: Indices) -> Array:
-    """Σ coefficients[k, l] · first[k] ∗ second[l], for arrays (term, row, height, width).
+def convolution(
+    first: Array, second: Array, coefficients: Array, products: Indices, out: Array
+) -> Call:
+    """Sets `out` to Σ coefficients[k, l] · first[k] ∗ second[l], cut where the arrays end.
 
-    The result is (row, height, width) again, cut where the arrays end. What cannot be told from
-    the round-off of the FFT is exactly 0, so empty cells stay empty.
+    The inputs are (term, row, height, width), and `out` is (row, height, width). What cannot be
+    told from the round-off of the FFT is exactly 0, so empty cells stay empty.
     """
-    rows, height, width = second.shape[1:]
-    reach = _occupied(first)
-    other_reach = reach if second is first else _occupied(second)
-    if not reach[0] or not other_reach[0]:
-        return np.zeros((rows, height, width))
-    tall, wide = reach[0] + other_reach[0] - 1, reach[1] + other_reach[1] - 1
-    padded = _fast_lengths(tall, wide)
-    spectra = _forward(first, reach, padded)
-    others = spectra if second is first else _forward(second, other_reach, padded)
-    combined, sizes = spectra[0], np.zeros(rows)
-    _combine(_as_real(spectra), _as_real(others), coefficients, products, sizes)
-    if padded[0] > 1:
-        combined = np.fft.ifft(combined, axis=1, out=combined)[:, : min(tall, height)]
-    noise = 2 * _EPSILON / (padded[0] * padded[1])
-    out = (np.empty if tall >= height and wide >= width else np.zeros)((rows, height, width))
-    _keep_signal(np.fft.irfft(combined, padded[1]), min(wide, width), noise, sizes, out)
-    return out
+    rows, height, width = out.shape
+    planes = rows * (len(first) + (second is not first) * len(second))
+    wide, tall = fourier.fast_length(-(-width // LANES)), fourier.fast_length(2 * height - 1)
+    # An odd distance between lines keeps a column from falling into one set of the cache.
+    lines = _points(planes + rows * (height == 1), height, wide | 1)
+    columns = _points(planes + rows, tall | 1)
+    table = fourier.roots_up_to(max(wide, tall))
+    work = table, lines, columns, np.empty(planes + rows)
+    return _convolve.bind(first, second, second is first, coefficients, products, *work, out)
 
 
-@lru_cache(maxsize=4096)
-def _fast_lengths(height: int, width: int) -> tuple[int, int]:
-    """Few lengths, so that the FFT's plans are reused as the occupied part grows."""
-
-    def fast(length: int) -> int:
-        unit = 1 << max(length.bit_length() - 4, 0)
-        return unit * next_fast_len(-(-length // unit), real=True)
-
-    return fast(height), fast(width)
+def _points(*shape: int) -> Array:
+    """Each point is a whole line of the cache."""
+    length = 2 * LANES * math.prod(shape)
+    spare = np.empty(length + 2 * LANES)
+    skipped = -(spare.ctypes.data // 8) % (2 * LANES)
+    return spare[skipped : skipped + length].reshape(*shape, 2 * LANES)
 
 
-def _forward(values: Array, reach: tuple[int, int], padded: tuple[int, int]) -> Spectrum:
-    # The lines that padding adds are 0, so the first pass leaves them out.
-    lines = np.empty((*values.shape[:2], reach[0], padded[1]))
-    lines[..., reach[1] :] = 0
-    lines[..., : reach[1]] = values[..., : reach[0], : reach[1]]
-    spectra = np.empty((*values.shape[:2], padded[0], padded[1] // 2 + 1), dtype=np.complex128)
-    np.fft.rfft(lines, out=spectra[:, :, : reach[0]])
-    if padded[0] > 1:
-        spectra[:, :, reach[0] :] = 0
-        np.fft.fft(spectra, axis=2, out=spectra)
-    return spectra
+@routine
+def _convolve(
+    first: Array,
+    second: Array,
+    same: bool,
+    coefficients: Array,
+    products: Indices,
+    table: Array,
+    lines: Array,
+    columns: Array,
+    norms: Array,
+    out: Array,
+) -> None:
+    rows, planes = len(out), len(columns) - len(out)
+    start = 0 if same else rows * len(first)
+    height, width = other_height, other_width = _occupied(first, norms)
+    if not same:
+        other_height, other_width = _occupied(second, norms[start:])
+    tall, wide = max(height + other_height - 1, 1), width + other_width - 1
+    length = fourier.fast_length(-(-max(width, other_width) // LANES))
+    padded, kept = fourier.fast_length(tall), min(tall, out.shape[1])
+    height = max(height, other_height)
+    for plane in range(planes):
+        side, number = (first, plane) if same or plane < start else (second, plane - start)
+        for j in range(height):
+            _load(side[number // rows, number % rows, j], length, lines[plane, j])
+            fourier.forward(lines[plane, j], length, table)
+
+    roots = table[fourier.odd_factor(length) // 2, length:]
+    if out.shape[1] == 1:
+        spectra = lines.reshape((len(lines), lines.shape[2], 2 * LANES))
+        _multiply(spectra, start, coefficients, products, roots, 1, length, norms)
+    else:
+        for i in range(length):
+            for plane in range(planes):
+                _copy(lines[plane, 0, i], lines.shape[2], height, columns[plane], 1)
+                _clear(columns[plane, height:], padded - height)
+                fourier.forward(columns[plane], padded, table)
+            _multiply(columns, start, coefficients, products, roots[i:], 0, padded, norms)
+            for row in range(rows):
+                fourier.backward(columns[planes + row], padded, table)
+                _copy(columns[planes + row], 1, kept, lines[row, 0, i], lines.shape[2])
+
+    for row in range(rows):
+        for j in range(out.shape[1]):
+            line = lines[planes + row if out.shape[1] == 1 else row, j]
+            if j < kept:
+                fourier.backward(line, length, table)
+            scale, noise = 1 / (length * padded), _NOISE * norms[planes + row]
+            _unload(line, length, wide if j < kept else 0, scale, noise, out[row, j])
 
 
-@kernel
-def _occupied(values: Array) -> tuple[int, int]:
-    """The height and width outside which all is below round-off."""
-    height = width = 0
-    for term in range(values.shape[0]):
-        for row in range(values.shape[1]):
-            plane = values[term, row]
-            least = 1e-20 * _absolute_sum(plane.ravel())
-            for j in range(plane.shape[0] - 1, -1, -1):
-                for i in range(plane.shape[1] - 1, width - 1 if j < height else -1, -1):
-                    if not abs(plane[j, i]) <= least:
-                        height, width = max(height, j + 1), max(width, i + 1)
-                        break
+@summing_inner
+def _occupied(values: Array, norms: Array) -> tuple[int, int]:
+    """The height and width outside which all is below round-off. It fills in the planes' norms."""
+    terms, rows, lines, cells = values.shape
+    height = width = 1
+    for number in range(terms * rows):
+        plane, squares = values[number // rows, number % rows], 0.0
+        for j in range(lines):
+            for i in range(cells):
+                squares += plane[j, i] * plane[j, i]
+        norms[number] = math.sqrt(squares) if squares < np.inf else np.nan
+        least = 1e-20 * norms[number]
+        for j in range(lines - 1, -1, -1):
+            for i in range(cells - 1, width - 1 if j < height else -1, -1):
+                if not abs(plane[j, i]) <= least:
+                    height, width = max(height, j + 1), max(width, i + 1)
+                    break
     return height, width
 
 
-@summing_kernel
-def _absolute_sum(values: Array) -> float:
-    total = 0.0
-    for value in values:
-        total += abs(value)
-    return total
-
-
-def _as_real(spectra: Spectrum) -> Array:
-    """Each row as one line of real and imaginary parts, over which a loop vectorises."""
-    return spectra.view(np.float64).reshape(*spectra.shape[:-2], -1)
-
-
-@summing_kernel
-def _combine(
-    first: Array, second: Array, coefficients: Array, products: Indices, sizes: Array
+@inner
+def _multiply(
+    spectra: Array,
+    start: int,
+    coefficients: Array,
+    products: Indices,
+    roots: Array,
+    stride: int,
+    length: int,
+    norms: Array,
 ) -> None:
-    """Multiplies the spectra into first[0]. `sizes` gains the sizes of each row's terms."""
-    # In blocks, so that each spectrum is read from memory once however many terms use it.
-    totals = np.zeros((len(sizes), 1024))
-    for start in range(0, first.shape[2], 1024):
-        for k in range(len(first)):
-            for m in range(len(second)):
-                for entry in range(len(products) if coefficients[k, m] else 0):
-                    row, weight = products[entry, 0], coefficients[k, m] * products[entry, 3]
-                    one = first[k, products[entry, 1], start : start + 1024]
-                    other = second[m, products[entry, 2], start : start + 1024]
-                    total, size = totals[row], 0.0
-                    for i in range(len(one) // 2):
-                        real = one[2 * i] * other[2 * i] - one[2 * i + 1] * other[2 * i + 1]
-                        imaginary = one[2 * i] * other[2 * i + 1] + one[2 * i + 1] * other[2 * i]
-                        total[2 * i] += weight * real
-                        total[2 * i + 1] += weight * imaginary
-                        size += abs(real) + abs(imaginary)
-                    sizes[row] += abs(weight) * size
-        for row in range(len(sizes)):
-            out, total = first[0, row, start : start + 1024], totals[row]
-            for i in range(len(out)):
-                out[i], total[i] = total[i], 0.0
+    """Sums the products into the last planes of `spectra`, and of `norms`, one for each row.
+
+    The second side's planes begin at `start`. If that is 0, a pair stands for both its orders.
+    """
+    rows = products[-1, 0] + 1
+    totals = len(spectra) - rows
+    for row in range(rows):
+        _clear(spectra[totals + row], length)
+        norms[totals + row] = 0.0
+    for k in range(coefficients.shape[0]):
+        for m in range(coefficients.shape[1]):
+            for entry in range(len(products)):
+                one, other = k * rows + products[entry, 1], start + m * rows + products[entry, 2]
+                weight = coefficients[k, m] if one <= other else 0.0
+                weight += coefficients[m, k] if start == 0 and one < other else 0.0
+                if weight != 0:
+                    total, weight = totals + products[entry, 0], weight * products[entry, 3]
+                    fourier.add_products(
+                        spectra[one], spectra[other], weight, roots, stride, length, spectra[total]
+                    )
+                    norms[total] += abs(weight) * norms[one] * norms[other]
 
 
-@kernel
-def _keep_signal(values: Array, width: int, noise: float, sizes: Array, out: Array) -> None:
-    for row in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            for i in range(width):
-                value = values[row, j, i]
-                out[row, j, i] = 0.0 if abs(value) < noise * sizes[row] else value
+@inner
+def _load(cells: Array, length: int, points: Array) -> None:
+    whole = min(len(cells) // LANES, length)
+    _clear(points, length)
+    _copy_reals(cells, whole, points)
+    for i in range(LANES * whole, min(len(cells), LANES * length)):
+        points[whole, i - LANES * whole] = cells[i]
+
+
+@inner
+def _unload(points: Array, length: int, used: int, scale: float, noise: float, out: Array) -> None:
+    """The first `used` cells are the real parts and then the imaginary ones; the rest are 0."""
+    used = min(used, len(out))
+    whole = used // LANES
+    _copy_part(points, 0, min(whole, length), out)
+    _copy_part(points, 1, whole - length, out[LANES * length :])
+    for i in range(LANES * whole, used):
+        out[i] = points[whole % length, i % LANES + LANES * (whole // length)]
+    signal, rest = out[:used], out[used:]
+    for i in range(len(signal)):
+        signal[i] = 0.0 if abs(signal[i] * scale) < noise else signal[i] * scale
+    for i in range(len(rest)):
+        rest[i] = 0.0
+
+
+@inner
+def _clear(points: Array, length: int) -> None:
+    for k in range(length):
+        for lane in range(2 * LANES):
+            points[k, lane] = 0.0
+
+
+@staged
+def _copy(source: Memory, stride: Index, length: Index, out: Memory, out_stride: Index) -> None:
+    for k in length:
+        out[k * out_stride] = source[k * stride]
+
+
+@staged
+def _copy_reals(cells: Memory, length: Index, points: Memory) -> None:
+    for k in length:
+        points.put_reals(k * 2, cells.reals(k))
+
+
+@staged
+def _copy_part(points: Memory, part: int, length: Index, cells: Memory) -> None:
+    for k in length:
+        cells.put_reals(k, points.reals(k * 2 + part))

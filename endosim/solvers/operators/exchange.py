@@ -1,6 +1,5 @@
 """Reactions on contents that are known by their moments."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -8,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel, summing_kernel
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers import problem
+from endosim.solvers.fields import Tracked
 from endosim.solvers.operators.base import Edge, Linear, Operator, Setting, State
-from endosim.solvers.operators.rate import Rate
+from endosim.solvers.operators.rate import Rate, track_all
+from endosim.solvers.sums import ONE, clearing
 
 
 class _Table(NamedTuple):
@@ -60,42 +61,48 @@ class Exchange(Operator):
         self._links, self._takers = _Table.of(links), _Table.of(takers)
         self._bookings = np.array(bookings, dtype=np.int64).reshape(-1, 3)
         self._held = setting.add_edges(edges)
-        self._fixed: Array | None = None
         self.inputs = set().union(*(rate.inputs for rate in self._rates))
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        members = state.populations[self._domain.number]
-        rates = self._coefficients(slots, members)
-        _apply(*self._links, rates, members, change.populations[self._domain.number])
-        _add_overdrawn(*self._takers, rates, members, change.held[self._held])
-        self._book(rates, members, change)
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (x.populations[self._domain.number] for x in (state, change))
+        rates, update = self._track(slots, members)
+        return Tape(
+            [
+                *update,
+                _apply.bind(*self._links, rates, members, out),
+                _add_overdrawn.bind(*self._takers, rates, members, change.held[self._held]),
+                self._booking(rates, ONE, members, change),
+            ]
+        )
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
-        rates = self._coefficients(slots, state.populations[self._domain.number])
-        bands: dict[int, Array] = defaultdict(lambda: np.zeros(self._domain.grid.shape))
-        for (row, read, part), weight in zip(*self._links, strict=True):
-            bands[row - read][read] += weight * rates[part]
-        entries = [(0, offset, values) for offset, values in bands.items()]
-        yield Linear(self._domain.number, entries, partial(self._book, rates))
+        rates, update = self._track(slots, state.populations[self._domain.number])
+        (rows, reads, parts), shape = self._links.entries.T, self._domain.grid.shape
+        offsets = sorted(set((rows - reads).tolist()))
+        bands = np.empty((len(offsets), *shape))
+        # A band is what the links with its offset do to a state of ones.
+        targets = np.searchsorted(offsets, rows - reads) * shape[0] + reads
+        links = np.column_stack([targets, reads, parts]), self._links.weights
+        fill = _apply.bind(*links, rates, np.ones(shape), bands.reshape(-1, *shape[1:]))
+        refill = Tape([clearing(bands), fill])
+        refill()
+        entries = [(0, offset, band) for offset, band in zip(offsets, bands, strict=True)]
+        update = update and [*update, refill]
+        yield Linear(self._domain.number, entries, update, partial(self._booking, rates))
 
     def check(self, slots: Array, state: State) -> None:
         for rate in self._rates:
             rate.check(slots, state.populations[self._domain.number])
 
-    def _book(self, rates: Array, members: Array, change: State) -> None:
-        _add_extents(self._bookings, rates, members, change.flows)
+    def _booking(self, rates: Array, scale: Array, members: Array, change: State) -> Call:
+        return _add_extents.bind(self._bookings, rates, scale, members, change.flows)
 
-    def _coefficients(self, slots: Array, members: Array) -> Array:
-        if self._fixed is not None:
-            return self._fixed
-        rates = np.array([rate.at(slots, members)[0] for rate in self._rates])
-        rates = rates.reshape(-1, members.shape[2])
-        if all(rate.is_fixed for rate in self._rates):
-            self._fixed = rates
-        return rates
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        rates, update = track_all(self._rates, slots, members)
+        return rates[:, 0], update
 
 
-@kernel
+@routine
 def _apply(links: Indices, weights: Array, rates: Array, members: Array, change: Array) -> None:
     for link in range(len(links)):
         row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], weights[link]
@@ -103,17 +110,19 @@ def _apply(links: Indices, weights: Array, rates: Array, members: Array, change:
             change[row, 0, i] += weight * rates[part, i] * members[read, 0, i]
 
 
-@summing_kernel
-def _add_extents(bookings: Indices, rates: Array, members: Array, flows: Array) -> None:
+@routine
+def _add_extents(
+    bookings: Indices, rates: Array, scale: Array, members: Array, flows: Array
+) -> None:
     for booking in range(len(bookings)):
         read, part = bookings[booking, 1], bookings[booking, 2]
         total = 0.0
         for i in range(members.shape[2]):
             total += rates[part, i] * members[read, 0, i]
-        flows[bookings[booking, 0]] += total
+        flows[bookings[booking, 0]] += scale[0] * total
 
 
-@kernel
+@routine
 def _add_overdrawn(
     takers: Indices, weights: Array, rates: Array, members: Array, held: Array
 ) -> None:

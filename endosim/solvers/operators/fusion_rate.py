@@ -8,6 +8,7 @@ import numpy as np
 from endosim.errors import ModelError, SolverError
 from endosim.native.function import Array, Indices, call
 from endosim.native.kernel import kernel
+from endosim.native.tape import Call
 from endosim.solvers import problem
 from endosim.solvers.fields import Remembered, SampledField
 from endosim.solvers.operators import low_rank
@@ -15,6 +16,7 @@ from endosim.solvers.operators.base import Domain
 from endosim.solvers.operators.low_rank import Factors
 from endosim.solvers.operators.rate import SignCheck, impossible, impossible_rate
 from endosim.solvers.sampling import sample_plane
+from endosim.solvers.sums import evaluating, flat
 from endosim.solvers.well_mixed import TIME
 
 _MAX_MATRIX = 8192**2
@@ -45,6 +47,10 @@ class FusionRate:
         """With arrays (term, 1, height or 1, width or 1); None if the rank is high."""
         raise NotImplementedError
 
+    def track_factors(self, slots: Array, states: Pair) -> tuple[Factors, list[Call]] | None:
+        """Factors that the calls keep up to date; None unless there are some with fixed shapes."""
+        raise NotImplementedError
+
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
         raise NotImplementedError
 
@@ -69,6 +75,8 @@ class FusionRate:
         if self._sign is not None and self.is_fixed:
             return
         self._sign = self._sign or SignCheck(self.is_fixed)
+        if (bound := self._plain_bound(slots, states)) is not None and self._sign.allows(bound):
+            return
         count = 200 if self.is_fixed else 24
         cells = [low_rank.spread_cells(shape, count) for shape in self.shapes]
         values = self._unaveraged(slots, states, *cells)
@@ -82,6 +90,10 @@ class FusionRate:
                     f"{', '.join(self._describe([cells[0][i], cells[1][j]], slots))}, but "
                     f"{values[j, i]:.4g} with the members swapped. Treat the two alike."
                 )
+
+    def _plain_bound(self, slots: Array, states: Pair) -> float | None:
+        """A bound on the rate, if its form shows that it is symmetric and not negative."""
+        return None
 
     def _unaveraged(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
         """The entries, before any averaging could hide that they are not symmetric."""
@@ -139,6 +151,24 @@ class FactoredRate(FusionRate):
         self._factors = Factors(first, coefficients, second)
         return self._factors
 
+    def track_factors(self, slots: Array, states: Pair) -> tuple[Factors, list[Call]] | None:
+        if not self._has_fixed_shapes:
+            return None
+        factors = self.factors(slots, states)
+        if self.is_fixed:
+            return factors, []
+        coefficients = factors.coefficients.copy()
+        update = evaluating(self._coefficients, slots, flat(coefficients))
+        return factors._replace(coefficients=coefficients), [update]
+
+    def _plain_bound(self, slots: Array, states: Pair) -> float | None:
+        first, coefficients, second = self.factors(slots, states)
+        if self._same and not (coefficients == coefficients.T).all():
+            return None
+        if not all(values.min(initial=0) >= 0 for values in (first, coefficients, second)):
+            return None
+        return float(first.max(axis=(1, 2, 3)) @ coefficients @ second.max(axis=(1, 2, 3)))
+
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
         one, coefficients, other = self.factors(slots, states)
         one, other = one.reshape(len(one), -1), other.reshape(len(other), -1)
@@ -170,6 +200,16 @@ class JointRate(FusionRate):
         self._states = states
         found = self._factorise(slots) if self._uses_means else self._low_rank.at(slots)
         return found and found._replace(coefficients=found.coefficients * self._form.factor(slots))
+
+    def track_factors(self, slots: Array, states: Pair) -> tuple[Factors, list[Call]] | None:
+        if self._uses_means or self._form.inputs or not (found := self._low_rank.at(slots)):
+            return None
+        factor, coefficients = self._form.factor, found.coefficients * self._form.factor(slots)
+
+        def update() -> None:
+            np.multiply(found.coefficients, factor(slots), out=coefficients)
+
+        return found._replace(coefficients=coefficients), [update] if factor.reads else []
 
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
         self._states = states

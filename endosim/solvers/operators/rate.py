@@ -1,12 +1,16 @@
 """A rate on a grid, with the checks that it is a real number of the right sign."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array
-from endosim.solvers.fields import SampledField
+from endosim.native.tape import routine
+from endosim.solvers.fields import SampledField, Tracked
 from endosim.solvers.operators.base import Domain
 from endosim.solvers.problem import Field
+from endosim.solvers.sums import copying, flat
 from endosim.solvers.well_mixed import TIME
 
 # Members that only numerical diffusion has carried somewhere are fewer than this share.
@@ -58,25 +62,24 @@ class Rate:
         self.inputs, self.is_fixed = self._sampled.inputs, self._sampled.is_fixed
         self._what, self._domain, self._signed = f"the rate of {label}", domain, signed
         self._sign = SignCheck(self.is_fixed)
-        self._values: Array | None = None
         self._is_cleared = False
 
-    def at(self, slots: Array, state: Array) -> Array:
-        if self._values is not None:
-            return self._values
-        values = self._sampled.at(slots, state)
-        if self.is_fixed:
-            values = self._values = np.where(self._impossible(values), 0.0, values)
-        elif not np.isfinite(values.sum()):
-            values = np.where(np.isfinite(values), values, 0.0)
-        return values
+    def track(self, slots: Array, state: Array) -> Tracked:
+        values, update = self._sampled.track(slots, state)
+        if update:
+            return values, [*update, _keep_finite.bind(flat(values))]
+        return values if self._is_possible(values) else np.where(
+            self._impossible(values), 0, values
+        ), []
 
     def check(self, slots: Array, state: Array) -> None:
         if self._is_cleared:
             return
         values = self._sampled.at(slots, state)
+        if self._is_possible(values) and not self._sampled.poles:
+            self._is_cleared = self.is_fixed
+            return
         bad = self._impossible(values)
-        self._is_cleared = self.is_fixed and not bad.any() and not self._sampled.poles
         counts = np.maximum(state[0], 0)
         for axis in self._sampled.poles:
             if counts.take(0, axis=1 - axis).sum() > _STRAYS * counts.sum():
@@ -87,6 +90,12 @@ class Rate:
             where = [*self._domain.describe([int(i) for i in cell]), f"t = {slots[TIME]:.6g}"]
             raise impossible_rate(self._what, values[cell], where)
 
+    def _is_possible(self, values: Array) -> bool:
+        least, most = float(values.min()), float(values.max())
+        if self._signed:
+            return -np.inf < least <= most < np.inf
+        return self._sign.allows(most) and self._sign.allows(least)
+
     def _impossible(self, values: Array) -> Array:
         return impossible(values, -np.inf if self._signed else self._sign.least(values))
 
@@ -95,3 +104,21 @@ class Rate:
         for axis in np.flatnonzero(self._domain.chosen).tolist():
             bad = np.asarray(bad.all(axis=1 - axis, keepdims=True))
         return bool(bad.any())
+
+
+def track_all(rates: Sequence[Rate], slots: Array, state: Array) -> Tracked:
+    """Several rates as one array (rate, second axis, first axis)."""
+    stacked, calls = np.zeros((len(rates), *state.shape[1:])), []
+    for rate, out in zip(rates, stacked, strict=True):
+        values, update = rate.track(slots, state)
+        if update:
+            calls += [*update, copying(values, out)]
+        else:
+            out[...] = values
+    return stacked, calls
+
+
+@routine
+def _keep_finite(values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = values[i] if abs(values[i]) < np.inf else 0.0

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import summing_kernel
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers import problem
-from endosim.solvers.fields import weighted_sum
+from endosim.solvers.fields import Tracked
 from endosim.solvers.operators.base import Edge, Linear, Operator, Setting, State
 from endosim.solvers.operators.placement import Placement
 from endosim.solvers.operators.rate import Rate
+from endosim.solvers.sums import MINUS_ONE, ONE, adding_sum, copying
 
 
 class Sink(Operator):
@@ -21,23 +24,29 @@ class Sink(Operator):
         self._rate = Rate(term.label, term.rate, setting.domains[term.population], setting.slots)
         self.inputs = self._rate.inputs
 
-    def add(self, slots: Array, state: State, change: State) -> None:
+    def bind(self, slots: Array, state: State, change: State) -> Call:
         members = state.populations[self._term.population]
-        self._drain(self._rates(slots, members), members, change, True)
+        rates, update = self._track(slots, members)
+        return Tape([*update, self._draining(rates, ONE, members, change, True)])
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
-        rates = self._rates(slots, state.populations[self._term.population])
-        yield Linear(self._term.population, [(0, 0, -rates)], partial(self._drain, rates))
+        rates, update = self._track(slots, state.populations[self._term.population])
+        diagonal = -rates[None]
+        update = update and [*update, copying(rates, diagonal, MINUS_ONE)]
+        book = partial(self._draining, rates)
+        yield Linear(self._term.population, [(0, 0, diagonal)], update, book)
 
     def check(self, slots: Array, state: State) -> None:
         self._rate.check(slots, state.populations[self._term.population])
 
-    def _rates(self, slots: Array, members: Array) -> Array:
-        return self._rate.at(slots, members)
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        return self._rate.track(slots, members)
 
-    def _drain(self, rates: Array, members: Array, change: State, remove: bool = False) -> None:
+    def _draining(
+        self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
+    ) -> Call:
         own, flows = change.populations[self._term.population], change.flows[self._term.accounts]
-        _drain(rates, members, *self._grid.geometry, remove, own, flows)
+        return _drain.bind(rates, scale, members, *self._grid.geometry, remove, own, flows)
 
 
 class Transfer(Sink):
@@ -53,25 +62,36 @@ class Transfer(Sink):
         self._held = setting.add_edges([Edge(term.label, target.number, i, "upper") for i in axes])
         self._stuck = [placement.positions[axis] * placement.past_end(axis) for axis in axes]
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        super().add(slots, state, change)
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        calls = [super().bind(slots, state, change)]
         if not self._placement.fits.all():
             members = state.populations[self._term.population]
-            trying = self._rate.at(slots, members) * members[0]
-            change.held[self._held] += [weighted_sum(stuck, trying) for stuck in self._stuck]
+            (rates, update), held = self._rate.track(slots, members), change.held[self._held]
+            trying = np.empty_like(rates)
+            calls += [*update, partial(np.multiply, rates, members[0], trying)]
+            calls += [adding_sum(stuck, trying, held[i:]) for i, stuck in enumerate(self._stuck)]
+        return Tape(calls)
 
-    def _rates(self, slots: Array, members: Array) -> Array:
-        return self._rate.at(slots, members) * self._placement.fits
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        (rates, update), fits = self._rate.track(slots, members), self._placement.fits
+        fitting = rates * fits
+        return fitting, update and [*update, partial(np.multiply, rates, fits, fitting)]
 
-    def _drain(self, rates: Array, members: Array, change: State, remove: bool = False) -> None:
-        super()._drain(rates, members, change, remove)
-        target = change.populations[self._target]
-        target += (self._placement.matrix @ (rates * members).ravel()).reshape(target.shape)
+    def _draining(
+        self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
+    ) -> Call:
+        target, matrix = change.populations[self._target].reshape(-1), self._placement.matrix
+
+        def arrive() -> None:
+            target[:] += matrix @ (scale * rates * members).ravel()
+
+        return Tape([super()._draining(rates, scale, members, change, remove), arrive])
 
 
-@summing_kernel
+@routine
 def _drain(
     rates: Array,
+    scale: Array,
     members: Array,
     first: Array,
     second: Array,
@@ -80,7 +100,7 @@ def _drain(
     change: Array,
     flows: Array,
 ) -> None:
-    """Books what rates·members carry, and with `remove` takes them out, in one pass."""
+    """Books what scale·rates·members carry. With `remove` it takes rates·members out as well."""
     for row in range(members.shape[0]):
         for j in range(members.shape[1]):
             total = by_first = 0.0
@@ -91,6 +111,6 @@ def _drain(
                 change[row, j, i] -= rates[j, i] * members[row, j, i]
             for coordinate in range(len(rows)):
                 if rows[coordinate] == row:
-                    flows[coordinate] += (
+                    flows[coordinate] += scale[0] * (
                         total if row else total * second[j] if coordinate else by_first
                     )

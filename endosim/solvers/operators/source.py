@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from endosim.native.function import Array, Function
-from endosim.native.kernel import kernel
+from endosim.native.function import Array, Function, call_into
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers import arrivals, problem
 from endosim.solvers.fields import Remembered
 from endosim.solvers.operators.base import Edge, Operator, Setting, State
 from endosim.solvers.operators.rate import SignCheck, impossible, impossible_rate
+from endosim.solvers.sums import flat
 from endosim.solvers.well_mixed import TIME
 
 
@@ -39,14 +40,23 @@ class Source(Operator):
         self._sign = SignCheck(not self.inputs)
         self._is_checked = False
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        target = change.populations[self._term.population]
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        target = flat(change.populations[self._term.population])
         flows, held = change.flows[self._term.accounts], change.held[self._held]
-        for factor, shape in self._parts:
-            rate = factor(slots)
-            if rate and math.isfinite(rate):
-                new = shape.at(slots)
-                _add(rate, new.state, new.totals, new.excess, target, flows, held)
+
+        def adding(factor: Function, shape: Remembered[arrivals.Arrivals]) -> Call:
+            new, rate = shape.at(slots), (factor.code.address, factor.number, slots)
+            return _add.bind(*rate, flat(new.state), new.totals, new.excess, target, flows, held)
+
+        def add_anew(factor: Function, shape: Remembered[arrivals.Arrivals]) -> None:
+            if (rate := factor(slots)) and math.isfinite(rate):
+                adding(factor, shape)()
+
+        return Tape(
+            adding(factor, shape) if shape.is_fixed else partial(add_anew, factor, shape)
+            for factor, shape in self._parts
+            if factor.reads or factor(slots)
+        )
 
     def check(self, slots: Array, state: State) -> None:
         if self._is_checked and not self.inputs:
@@ -75,11 +85,21 @@ class Source(Operator):
             raise impossible_rate(what, values[tuple(cell)], [*place, *where])
 
 
-@kernel
+@routine
 def _add(
-    rate: float, new: Array, totals: Array, excess: Array, change: Array, flows: Array, held: Array
+    address: int,
+    number: int,
+    slots: Array,
+    cells: Array,
+    totals: Array,
+    excess: Array,
+    changes: Array,
+    flows: Array,
+    held: Array,
 ) -> None:
-    cells, changes = new.ravel(), change.ravel()
+    rate = call_into(address, number, slots, slots)
+    if not 0 < abs(rate) < np.inf:
+        return
     for i in range(len(cells)):
         changes[i] += rate * cells[i]
     for i in range(len(flows)):

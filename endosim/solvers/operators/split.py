@@ -9,6 +9,7 @@ import numpy as np
 from endosim.errors import ModelError
 from endosim.native.function import Array, Indices
 from endosim.native.kernel import kernel
+from endosim.native.tape import Call, Tape
 from endosim.solvers import problem
 from endosim.solvers.basis import COUNT, Basis
 from endosim.solvers.fields import Remembered
@@ -32,11 +33,15 @@ class Split(Operator):
         self._daughter = Remembered(term.share.inputs, self._choose_method)
         self.inputs = set()
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        members = state.populations[self._term.population]
-        splitting = self._rate.at(slots, members) * members
-        daughters = self._daughter.at(slots)(splitting)
-        change.populations[self._term.population][...] += 2 * daughters - splitting
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (x.populations[self._term.population] for x in (state, change))
+        rates, update = self._rate.track(slots, members)
+
+        def add() -> None:
+            splitting = rates * members
+            out[...] += 2 * self._daughter.at(slots)(splitting) - splitting
+
+        return Tape([*update, add])
 
     def check(self, slots: Array, state: State) -> None:
         self._rate.check(slots, state.populations[self._term.population])

@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.function import Array, Indices
+from endosim.native.inner import inner
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers import problem
-from endosim.solvers.fields import weighted_sum
-from endosim.solvers.operators.advection import advect
-from endosim.solvers.operators.base import FLAT, Edge, Linear, Operator, Setting, State
-from endosim.solvers.operators.rate import Rate
+from endosim.solvers.operators.advection import advection
+from endosim.solvers.operators.base import FLAT, Edge, Entry, Linear, Operator, Setting, State
+from endosim.solvers.operators.rate import Rate, track_all
+from endosim.solvers.sums import ONE, adding_sum, clearing, copying, flat
 
 # The directions in which members move, as steps along the first and the second axis.
 _TRACKS = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
@@ -34,8 +35,9 @@ class Transport(Operator):
         ]
         self._changes = np.zeros((len(terms), 2))
         self._changes[:, :axes] = [term.changes[:axes] for term in terms]
-        self._moves = _in_steps(self._changes, [axis.step for axis in domain.grid.axes])
-        self._tracks = np.flatnonzero(self._moves.any(axis=0)).tolist()
+        moves = _in_steps(self._changes, [axis.step for axis in domain.grid.axes])
+        used = moves.any(axis=0)
+        self._moves, self._tracks = np.ascontiguousarray(moves[:, used]), _TRACKS[used]
         self._held = setting.add_edges(
             [
                 Edge(term.label, domain.number, axis, side)
@@ -44,54 +46,60 @@ class Transport(Operator):
                 for side in ("lower", "upper")
             ]
         )
-        self._fixed: tuple[Array, Array, Array] | None = None
         self.inputs = set().union(*(rate.inputs for rate in self._rates))
 
-    def add(self, slots: Array, state: State, change: State) -> None:
-        members, out = (
-            state.populations[self._domain.number],
-            change.populations[self._domain.number],
-        )
-        rates, refused, speeds = self._motion(slots, members)
-        for track in self._tracks:
-            advect(speeds[track], members, *_TRACKS[track], out)
-        self._book(range(len(rates)), rates, members, change)
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (x.populations[self._domain.number] for x in (state, change))
+        rates, refused, speeds, update = self._track(slots, members)
         held = change.held[self._held].reshape(len(rates), -1, 2)
-        _add_held(refused, self._changes, members[0], held)
+        tracks = zip(speeds, self._tracks.tolist(), strict=True)
+        return Tape(
+            [
+                *update,
+                *(advection(along, members, right, up, out) for along, (right, up) in tracks),
+                self._booking(range(len(rates)), rates, ONE, members, change),
+                _add_held.bind(refused, self._changes, members[0], held),
+            ]
+        )
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         """First-order upwinding. A drift along both axes conserves only if they stay together."""
-        rates, _, speeds = self._motion(slots, state.populations[self._domain.number])
-        together = self._changes.all(axis=1).any()
-        for tracks in [self._tracks] if together else [[track] for track in self._tracks]:
-            entries = []
+        rates, _, speeds, update = self._track(slots, state.populations[self._domain.number])
+        together, every = self._changes.all(axis=1).any(), list(range(len(speeds)))
+        for tracks in [every] if together else [[track] for track in every]:
+            entries, calls = list[Entry](), []
             for track in tracks:
-                (right, up), width = _TRACKS[track], speeds.shape[2]
-                dimension, step = (FLAT, up * width + right) if together else (2 - track, 1)
-                ahead, back = np.maximum(speeds[track], 0), np.maximum(-speeds[track], 0)
-                entries += [(dimension, step, ahead), (dimension, -step, back)]
-                entries.append((dimension, 0, -ahead - back))
+                (right, up), width = self._tracks[track].tolist(), speeds.shape[2]
+                dimension, step = (FLAT, up * width + right) if together else (1 + right, 1)
+                bands = np.empty((3, 1, *speeds.shape[1:]))
+                calls.append(_upwind.bind(flat(speeds[track]), bands.reshape(3, -1)))
+                entries += zip([dimension] * 3, (step, -step, 0), bands, strict=True)
+            Tape(calls)()
             drifts = np.flatnonzero(self._moves[:, tracks].any(axis=1)).tolist()
-            yield Linear(self._domain.number, entries, partial(self._book, drifts, rates))
+            book = partial(self._booking, drifts, rates)
+            yield Linear(self._domain.number, entries, update and [*update, *calls], book)
 
     def check(self, slots: Array, state: State) -> None:
         for rate in self._rates:
             rate.check(slots, state.populations[self._domain.number])
 
-    def _book(self, drifts: Sequence[int], rates: Array, members: Array, change: State) -> None:
-        for drift in drifts:
-            change.flows[self._terms[drift].account] += weighted_sum(rates[drift], members[0])
+    def _booking(
+        self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State
+    ) -> Call:
+        return Tape(
+            adding_sum(rates[drift], members[0], change.flows[self._terms[drift].account :], scale)
+            for drift in drifts
+        )
 
-    def _motion(self, slots: Array, members: Array) -> tuple[Array, Array, Array]:
-        """The rates that act and those refused, (drift, cell…), and speeds (track, cell…)."""
-        if self._fixed is not None:
-            return self._fixed
-        rates = np.array([rate.at(slots, members) for rate in self._rates])
-        motion = rates, np.zeros_like(rates), np.empty((len(_TRACKS), *rates.shape[1:]))
-        _confine(self._moves, *motion)
-        if all(rate.is_fixed for rate in self._rates):
-            self._fixed = motion
-        return motion
+    def _track(self, slots: Array, members: Array) -> tuple[Array, Array, Array, list[Call]]:
+        """The rates that act, those refused (drift, cell…), speeds (track, cell…), their update."""
+        wanted, update = track_all(self._rates, slots, members)
+        rates = wanted.copy() if update else wanted
+        refused, speeds = np.zeros_like(rates), np.empty((len(self._tracks), *rates.shape[1:]))
+        confine = _confine.bind(self._tracks, self._moves, rates, refused, speeds)
+        confine()
+        update = update and [*update, copying(wanted, rates), clearing(refused), confine]
+        return rates, refused, speeds, update
 
 
 def _in_steps(changes: Array, steps: list[float]) -> Array:
@@ -110,31 +118,43 @@ def _in_steps(changes: Array, steps: list[float]) -> Array:
     return moves
 
 
-@kernel
-def _confine(moves: Array, rates: Array, refused: Array, speeds: Array) -> None:
+@routine
+def _confine(tracks: Indices, moves: Array, rates: Array, refused: Array, speeds: Array) -> None:
     drifts, height, width = rates.shape
     for j in range(height):
-        for i in range(0, width, 1 if j == 0 or j == height - 1 else max(width - 1, 1)):
+        is_end = height > 1 and (j == 0 or j == height - 1)
+        for i in range(0, width, 1 if is_end else width - 1):
             # In a corner, slowing for one track can turn another outwards; at last, stop.
             for attempt in range(4):
-                if not _slow_down(moves, rates, refused, j, i, attempt == 3):
+                if not _slow_down(tracks, moves, rates, refused, j, i, attempt == 3):
                     break
-    speeds[:] = 0
-    for track in range(len(_TRACKS)):
+    for track in range(len(tracks)):
         for drift in range(drifts):
-            for j in range(height if moves[drift, track] else 0):
+            move = moves[drift, track]
+            for j in range(height):
                 for i in range(width):
-                    speeds[track, j, i] += moves[drift, track] * rates[drift, j, i]
+                    before = speeds[track, j, i] if drift else 0.0
+                    speeds[track, j, i] = before + move * rates[drift, j, i]
 
 
-@kernel
-def _slow_down(moves: Array, rates: Array, refused: Array, j: int, i: int, stop: bool) -> bool:
+@routine
+def _upwind(speeds: Array, bands: Array) -> None:
+    """The rates at which members move ahead and back, and the diagonal that balances them."""
+    for i in range(len(speeds)):
+        bands[0, i], bands[1, i] = max(speeds[i], 0.0), max(-speeds[i], 0.0)
+        bands[2, i] = -abs(speeds[i])
+
+
+@inner
+def _slow_down(
+    tracks: Indices, moves: Array, rates: Array, refused: Array, j: int, i: int, stop: bool
+) -> bool:
     """Slows the drifts that push one cell's members off the grid. Returns whether any did."""
     drifts, height, width = rates.shape
     slowed = False
-    for track in range(len(_TRACKS)):
+    for track in range(len(tracks)):
         for sign in (-1, 1):
-            right, up = sign * _TRACKS[track, 0], sign * _TRACKS[track, 1]
+            right, up = sign * tracks[track, 0], sign * tracks[track, 1]
             if 0 <= i + right < width and 0 <= j + up < height:
                 continue
             leaving = entering = 0.0
@@ -152,7 +172,7 @@ def _slow_down(moves: Array, rates: Array, refused: Array, j: int, i: int, stop:
     return slowed
 
 
-@kernel
+@routine
 def _add_held(refused: Array, changes: Array, counts: Array, held: Array) -> None:
     """held[drift, axis, end] += the refused outward flow through that end."""
     for drift in range(held.shape[0]):

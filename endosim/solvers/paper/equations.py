@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.native.tape import Call, Tape
 from endosim.solvers import problem
-from endosim.solvers.dynamics import Dynamics, follow_flows
+from endosim.solvers.dynamics import Dynamics
 from endosim.solvers.monitor import MATTERS
-from endosim.solvers.operators.base import Domain, Edge, Operator, Setting, State
+from endosim.solvers.operators.base import Domain, Edge, Operator, Setting
 from endosim.solvers.operators.source import Source
 from endosim.solvers.paper.terms import Fusion, Removal, Transport
 
@@ -24,33 +26,36 @@ class Equations:
         self, compiled: problem.Problem, domains: Sequence[Domain], slots: Array, direct: bool
     ) -> None:
         self.dynamics = Dynamics(replace(compiled, terms=()), domains, slots, 1e-12)
-        setting = Setting(domains, self.dynamics.slots, 1e-12)
-        self._operators = _operators(compiled.terms, setting, direct)
+        setting = Setting(domains, self.dynamics.slots, 1e-12, direct)
+        self._operators = _operators(compiled.terms, setting)
         self._edges = setting.edges
         self.holding = np.zeros(len(self._edges))
         """How fast each edge held members back, at the last call of `derivative`."""
         self._flows = np.zeros(len(compiled.well_mixed.labels))
 
-    def derivative(self, vector: Array, out: Array) -> None:
+    @cached_property
+    def _add_terms(self) -> Call:
         dynamics = self.dynamics
-        dynamics.derivative(vector, out)
-        state, total = dynamics.view(vector), dynamics.view(out)
+        change = dynamics.change._replace(flows=self._flows, held=self.holding)
+        return Tape(term.bind(dynamics.slots, dynamics.state, change) for term in self._operators)
+
+    def derivative(self, vector: Array, out: Array) -> None:
+        dynamics, change = self.dynamics, self.dynamics.change
+        dynamics.point[:] = vector
+        dynamics.evaluate()
         self._flows[:] = self.holding[:] = 0
-        change = State(total.scalars, self._flows, self.holding, total.populations)
-        slots = dynamics.load(state)
-        for operator in self._operators:
-            operator.add(slots, state, change)
-        total.flows[:] += self._flows
-        follow_flows(dynamics.well_mixed.changes, self._flows, total.scalars)
+        self._add_terms()
+        change.flows[:] += self._flows
+        change.scalars[1:] += dynamics.well_mixed.changes @ self._flows
+        out[:] = dynamics.slope
 
     def check(self, vector: Array) -> None:
         """Raises if a rate is impossible in this state."""
         dynamics = self.dynamics
-        dynamics.check(vector, np.zeros(len(dynamics.well_mixed.names)))
-        state = dynamics.view(vector)
-        slots = dynamics.load(state)
+        dynamics.check(vector, np.zeros(len(dynamics.well_mixed.names)), 0.0)
+        slots = dynamics.load(dynamics.point)
         for operator in self._operators:
-            operator.check(slots, state)
+            operator.check(slots, dynamics.state)
 
     def warnings(self, held: Array, start: Array, end: Array) -> list[str]:
         """One for each edge that mattered in a run from the vector `start` to the vector `end`."""
@@ -91,7 +96,7 @@ def _explain(edge: Edge, domain: Domain, amount: float, whole: float) -> str:
     )
 
 
-def _operators(terms: Sequence[problem.Term], setting: Setting, direct: bool) -> list[Operator]:
+def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:
     operators: list[Operator] = []
     drifts: dict[int, list[problem.Drift]] = {}
     for term in terms:
@@ -101,7 +106,7 @@ def _operators(terms: Sequence[problem.Term], setting: Setting, direct: bool) ->
             case problem.Sink():
                 operators.append(Removal(term, setting))
             case problem.Merge():
-                operators.append(Fusion(term, setting, direct))
+                operators.append(Fusion(term, setting))
             case problem.Drift() if term.rate:
                 drifts.setdefault(term.population, []).append(term)
     return operators + [Transport(group, setting) for group in drifts.values()]

@@ -80,11 +80,8 @@ class Scheme:
         guard, held = Guard(equations, vector), np.zeros_like(equations.holding)
         outputs, steps = np.empty((len(times), len(vector))), 0
         for segment in schedule(mixed, slots, times):
-            state = dynamics.view(vector)
-            for reset in segment.resets:
-                dynamics.window = (segment.start, segment.start)
-                reset.apply(dynamics.load(state), state.scalars[1:], state.flows)
-            dynamics.window = segment.inside
+            dynamics.reset(vector, segment)
+            dynamics.window[:] = segment.inside
             guard.restart()
             outputs[segment.outputs] = vector
             pending = list(reversed(segment.outputs))

@@ -5,11 +5,13 @@ Arrays are (amount, size), and hold each cell's count: the paper's f times the c
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array
+from endosim.native.tape import Call
 from endosim.solvers import problem
 from endosim.solvers.grid import Axis
 from endosim.solvers.operators.base import Edge, Operator, Setting, State
@@ -28,11 +30,9 @@ class Fusion(Merge):
     The second sum is over the partners with which the product stays on the grid.
     """
 
-    def __init__(self, term: problem.Merge, setting: Setting, direct: bool) -> None:
+    def __init__(self, term: problem.Merge, setting: Setting) -> None:
         super().__init__(term, replace(setting, rtol=_FACTOR_RTOL))
         self._limits = self._limits._replace(last_weight=1.0)
-        self.is_direct = direct
-        self._gain_by_layers = not direct
 
 
 class Removal(Operator):
@@ -43,7 +43,10 @@ class Removal(Operator):
         self._averages = Tabulated(term.rate, self._domain.grid.axes, averages)
         self._sign, self._is_cleared = SignCheck(self._averages.is_fixed), False
 
-    def add(self, slots: Array, state: State, change: State) -> None:
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        return partial(self._add, slots, state, change)
+
+    def _add(self, slots: Array, state: State, change: State) -> None:
         table, counts = self._averages.at(slots), state.populations[self._domain.number][0]
         change.populations[self._domain.number][0] -= table[0] * counts
         flows = change.flows[self._term.accounts]
@@ -77,7 +80,10 @@ class Transport(Operator):
         self._padded = np.zeros((axes[1].cells + 2, axes[0].cells))
         self._is_cleared = False
 
-    def add(self, slots: Array, state: State, change: State) -> None:
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        return partial(self._add, slots, state, change)
+
+    def _add(self, slots: Array, state: State, change: State) -> None:
         rates = [rate.at(slots) for rate in self._rates]
         speeds = sum(term.changes[1] * rate for term, rate in zip(self._terms, rates, strict=True))
         self._padded[1:-1] = state.populations[self._domain.number][0]

@@ -36,10 +36,10 @@ class Search:
 
     def __init__(self, dynamics: Dynamics, rtol: float, watch: Callable[["Search"], None]) -> None:
         self.dynamics, self._watch = dynamics, watch
-        self.stepper = Stepper(dynamics, dynamics.start(), rtol)
-        self.monitor, self._scales = Monitor(dynamics, rtol), Scales(dynamics)
+        self.stepper = Stepper(dynamics, rtol)
+        self.monitor, self._scales = Monitor(dynamics, self.stepper, rtol), Scales(dynamics)
         amounts = self.stepper.vector[dynamics.well_mixed.amounts]
-        self.initial = np.append(amounts, self.monitor.totals(self.stepper.vector))
+        self.initial = np.append(amounts, self.monitor.totals())
         self.visited = [self.stepper.vector.copy()]
         """Some states along the way, which the grids must hold."""
         self._near = max(_NEAR, 10 * rtol)
@@ -73,13 +73,10 @@ class Search:
 
     def _pass_inputs(self, length: float) -> None:
         dynamics, mixed = self.dynamics, self.dynamics.well_mixed
-        slots = dynamics.load(dynamics.view(self.stepper.vector)).copy()
+        slots = dynamics.load(self.stepper.vector).copy()
         end = max(length, 1.5 * inputs.last_change(mixed, slots, length))
         for segment in schedule(mixed, slots, np.array([end])):
-            state = dynamics.view(self.stepper.vector)
-            for reset in segment.resets:
-                dynamics.window = (segment.start, segment.start)
-                reset.apply(dynamics.load(state), state.scalars[1:], state.flows)
+            dynamics.reset(self.stepper.vector, segment)
             if segment.stop > segment.start:
                 self._advance(segment)
 
@@ -96,7 +93,7 @@ class Search:
         stepper, scales = self.stepper, self._scales
         self._step_ends.append(stepper.vector[TIME])
         scales.observe(stepper.vector)
-        self.monitor.observe(stepper.vector, stepper.derivative, stepper.norm.peak_amounts)
+        self.monitor.observe()
         self._watch(self)
         if scales.peaks.max(initial=0) > _HUGE:
             raise SolverError(f"{scales.names[scales.peaks.argmax()]} grows without bound.")
@@ -110,9 +107,9 @@ class Search:
 
     def _settle(self, start: Array, reach: float, time: float) -> Outcome:
         """With the rates as they are at `time`."""
-        self.dynamics.window = (time, time)
+        self.dynamics.window[:] = time
         age = self.stepper.vector[TIME]
-        return settle(self.dynamics, self._scales, start, age, self._stiffness, reach)
+        return settle(self.dynamics, self._scales, start.copy(), age, self._stiffness, reach)
 
     def _lasting_mode(self, outcome: Outcome) -> complex | None:
         entries, steady = self._scales.entries, outcome.vector
@@ -131,17 +128,17 @@ class Search:
         dynamics.derivative(steady, slope)
         for share in (0.0123456789, 0.618033989):
             time = share * inputs.NEVER * length
-            dynamics.window = (time, time)
+            dynamics.window[:] = time
             dynamics.derivative(steady, other)
             if not np.array_equal(slope, other):
                 again = self._settle(steady, _NEAR, time)
                 if not again.is_steady or self._scales.distance(steady, again.vector, FLOOR) > 1e-6:
                     raise inputs.keeps_changing()
-        peaks = self.stepper.norm.peak_amounts
-        dynamics.check(steady, 1e-6 * peaks)
-        later = steady + outcome.time * slope
-        later[self._scales.entries] = steady[self._scales.entries]
-        self.monitor.observe(later, slope, peaks)
+        dynamics.check(steady, self.stepper.norm.peak_amounts, 1e-6)
+        # The edges are weighed as if the run had stayed there for as long again.
+        self.stepper.vector[:], self.stepper.derivative[:] = steady + outcome.time * slope, slope
+        self.stepper.vector[self._scales.entries] = steady[self._scales.entries]
+        self.monitor.observe()
         self.visited.append(steady)
         self._watch(self)
         return steady

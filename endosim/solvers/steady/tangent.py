@@ -37,10 +37,10 @@ class Tangent:
         self._width = _WIDTH_WITH_TRANSPORT if has_transport else _WIDTH
         self.tolerance = 1e-6 if has_transport else 1e-8
         """The relative change down to which Newton's method converges with this J."""
-        self._work, self._out = np.empty((2, len(vector)))
         self.slope = self._derivative(np.zeros(len(self.units)))
         amounts = self.units[: len(dynamics.well_mixed.names)]
-        self._rough = Jacobian(dynamics, vector, np.append(0.0, amounts))
+        self._rough = Jacobian(dynamics)
+        self._rough.update(vector, np.append(0.0, amounts))
         self.fastest = max(self._rough.fastest_rate(), stiffness)
 
     def times(self, direction: Array) -> Array:
@@ -84,18 +84,20 @@ class Tangent:
             *factors, _ = dgetrf(np.eye(len(matrix)) - length * matrix)
             return lambda values: lu_solve(factors, values, check_finite=False)
         # Far past the time scale of fusion, a shorter step stands in for the loss that it lacks.
-        invert = self._rough.solver(min(length, 30 / self._stiffness))
+        self._rough.factorise(min(length, 30 / self._stiffness))
+        slope = self._dynamics.slope
 
         def precondition(values: Array) -> Array:
-            self._work[:] = 0
-            self._work[self._entries] = values * self.units
-            invert(self._work)
-            return self._work[self._entries] / self.units
+            slope[:] = 0
+            slope[self._entries] = values * self.units
+            self._rough.solve()
+            return slope[self._entries] / self.units
 
         return precondition
 
     def _derivative(self, shift: Array) -> Array:
-        self._work[:] = self._vector
-        self._work[self._entries] += shift * self.units
-        self._dynamics.derivative(self._work, self._out)
-        return self._out[self._entries] / self.units
+        dynamics = self._dynamics
+        dynamics.point[:] = self._vector
+        dynamics.point[self._entries] += shift * self.units
+        dynamics.evaluate()
+        return dynamics.slope[self._entries] / self.units

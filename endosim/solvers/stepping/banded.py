@@ -4,67 +4,77 @@ LAPACK has no batched banded solver, and a call for each line costs more than it
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
-from endosim.solvers.operators.base import FLAT
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.operators.base import FLAT, Entry
+from endosim.solvers.sums import clearing, flat
 
-Entry = tuple[int, int, Array]
+
+class Factor(NamedTuple):
+    factorise: Call
+    """Reads the entries and c, as they are then."""
+    solve: Call
+    """Overwrites b with x."""
 
 
-def factorise(
-    entries: Sequence[Entry], shape: tuple[int, int, int], scale: float
-) -> Callable[[Array], None]:
-    """A function that overwrites b, of the given shape, with x. `entries` are as in `Linear`."""
+def factor(entries: Sequence[Entry], scale: Array, b: Array) -> Factor:
+    """`entries` are as in `Linear`, and c is scale[0]."""
     dimensions = {dimension for dimension, offset, _ in entries if offset}
     if FLAT in dimensions:
-        return _factorise_sparse(entries, shape, scale)
-    if not dimensions:
-        return partial(_multiply, 1 / (1 - scale * sum(rates for *_, rates in entries)))
-    (dimension,) = dimensions
-    offsets = [offset for _, offset, _ in entries]
-    above = -min(0, *offsets)
-    bands = np.zeros((above + 1 + max(0, *offsets), *shape))
-    bands[above] = 1
-    for _, offset, rates in entries:
-        bands[above + offset] -= scale * rates
-    lines = (math.prod(shape[:dimension]), shape[dimension], -1)
-    bands = bands.reshape(len(bands), *lines)
-    _decompose(bands, above)
-    return lambda b: _substitute(bands, above, b.reshape(lines))
+        return _sparse_factor(entries, scale, b)
+    (dimension,) = dimensions or {0}
+    offsets = [0, *(offset for _, offset, _ in entries)]
+    above = -min(offsets)
+    bands = np.empty((above + 1 + max(offsets), *b.shape))
+    filling = [
+        _subtract.bind(scale, flat(rates), bands[above + offset].reshape(-1, rates.size))
+        for _, offset, rates in entries
+    ]
+    lines = math.prod(b.shape[:dimension]), b.shape[dimension], -1
+    by_lines = bands.reshape(len(bands), *lines)
+    return Factor(
+        Tape([clearing(bands), *filling, _decompose.bind(by_lines, above)]),
+        _substitute.bind(by_lines, above, b.reshape(lines)),
+    )
 
 
-def _multiply(factors: Array | float, b: Array) -> None:
-    b *= factors
+def _sparse_factor(entries: Sequence[Entry], scale: Array, b: Array) -> Factor:
+    factors: SuperLU
+
+    def factorise() -> None:
+        nonlocal factors
+        matrix = sparse.eye_array(b.size, format="csc")
+        for _, offset, rates in entries:
+            band = np.broadcast_to(rates, b.shape).reshape(1, b.size), [-offset]
+            matrix = matrix - scale[0] * sparse.dia_array(band, shape=(b.size, b.size))
+        matrix = sparse.csc_array(matrix)
+        matrix.eliminate_zeros()
+        factors = splu(matrix)
+
+    def solve() -> None:
+        b[...] = factors.solve(b.ravel()).reshape(b.shape)
+
+    return Factor(factorise, solve)
 
 
-def _factorise_sparse(
-    entries: Sequence[Entry], shape: tuple[int, int, int], scale: float
-) -> Callable[[Array], None]:
-    size = math.prod(shape)
-    matrix = sparse.eye_array(size, format="csc")
-    for _, offset, rates in entries:
-        band = np.broadcast_to(rates, shape).reshape(1, size), [-offset]
-        matrix = matrix - scale * sparse.dia_array(band, shape=(size, size))
-    matrix = sparse.csc_array(matrix)
-    matrix.eliminate_zeros()
-    factors = splu(matrix)
-
-    def solve(b: Array) -> None:
-        b[...] = factors.solve(b.ravel()).reshape(shape)
-
-    return solve
+@routine
+def _subtract(scale: Array, rates: Array, band: Array) -> None:
+    factor = scale[0]
+    for row in range(len(band)):
+        for i in range(len(rates)):
+            band[row, i] -= factor * rates[i]
 
 
-@kernel
+@routine
 def _decompose(bands: Array, above: int) -> None:
-    """LU in place, for bands[above + row − column, line, column, lane].
+    """LU in place of I + bands[above + row − column, line, column, lane].
 
     The columns are diagonally dominant wherever members are conserved, so nothing is pivoted.
     The diagonal is left inverted.
@@ -74,7 +84,7 @@ def _decompose(bands: Array, above: int) -> None:
         for k in range(cells):
             pivot = bands[above, line, k]
             for lane in range(lanes):
-                pivot[lane] = 1 / pivot[lane]
+                pivot[lane] = 1 / (1 + pivot[lane])
             for down in range(1, min(count - above, cells - k)):
                 multiplier = bands[above + down, line, k]
                 for lane in range(lanes):
@@ -86,7 +96,7 @@ def _decompose(bands: Array, above: int) -> None:
                         target[lane] -= multiplier[lane] * upper[lane]
 
 
-@kernel
+@routine
 def _substitute(bands: Array, above: int, b: Array) -> None:
     count, lines, cells, lanes = bands.shape
     for line in range(lines):

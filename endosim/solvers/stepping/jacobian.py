@@ -5,117 +5,152 @@ well-mixed amounts but fusion's and fission's. Each column conserves what the mo
 ledger included, so a step does too, however rough J is.
 """
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.dynamics import Dynamics, follow_flows
 from endosim.solvers.operators.base import Linear
-from endosim.solvers.stepping.banded import factorise
+from endosim.solvers.stepping.banded import Factor, factor
+from endosim.solvers.sums import MINUS_ONE, clearing, copying
 from endosim.solvers.well_mixed import TIME
 
 
 class Jacobian:
-    """J at one state. `reach` says how far time and each amount may move in a step."""
+    """J at the state that `update` was last given. It works in the vectors of the dynamics."""
 
-    def __init__(self, dynamics: Dynamics, vector: Array, reach: Array) -> None:
+    def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
-        state = dynamics.view(vector)
-        slots = dynamics.load(state)
+        slots, state = dynamics.slots, dynamics.state
         self._scalars = scalars = len(state.scalars)
         self._linears = [
             linear for operator in dynamics.operators for linear in operator.linearise(slots, state)
         ]
+        self._update = Tape(call for linear in self._linears for call in linear.update)
+        self._is_fixed = not any(linear.update for linear in self._linears)
+        self._decay: float | None = None
         # Most amounts act on well-mixed reactions alone, so their columns end with the flows.
-        self._short = np.zeros((scalars, scalars + len(state.flows)))
-        mixed = dynamics.well_mixed
+        self._short, self._solved_short = np.zeros((2, scalars, scalars + len(state.flows)))
+        read = {slot for operator in dynamics.operators for slot in operator.inputs}
+        self._long_slots = sorted(slot for slot in read if slot < scalars)
+        self._long, self._solved_long = np.empty((2, len(self._long_slots), dynamics.size))
+        self._differences = [self._differencing(slot) for slot in self._long_slots]
+        self._scale, self._coupling = np.empty(1), np.eye(scalars)
+
+    def update(self, vector: Array, reach: Array) -> None:
+        """`reach` says how far time and each amount may move in a step."""
+        slots, mixed = self._dynamics.load(vector), self._dynamics.well_mixed
+        self._update()
+        self._decay = self._decay if self._is_fixed else None
+        if not self._has_columns:
+            return
+        short, scalars = self._short, self._scalars
+        short.fill(0.0)
         if len(mixed.flux_accounts):
             slopes, (by, fluxes) = mixed.slopes.vector(slots), mixed.slope_places.T
             slopes[~np.isfinite(slopes)] = 0
-            self._short[by, scalars + mixed.flux_accounts[fluxes]] = slopes
-        self._long: dict[int, Array] = {}
-        for slot in {slot for op in dynamics.operators for slot in op.inputs if slot < scalars}:
-            self._long[slot] = column = self._column(slot, vector, reach[slot])
-            self._short[slot] += column[: self._short.shape[1]]
-        self._short[:, 1:scalars] = self._short[:, scalars:] @ mixed.changes.T
-        for slot, column in self._long.items():
-            column[: self._short.shape[1]] = self._short[slot]
+            short[by, scalars + mixed.flux_accounts[fluxes]] = slopes
+        for number, slot in enumerate(self._long_slots):
+            self._fill_column(number, slot, reach[slot])
+            short[slot] += self._long[number, : short.shape[1]]
+        short[:, 1:scalars] = short[:, scalars:] @ mixed.changes.T
+        for column, slot in zip(self._long, self._long_slots, strict=True):
+            column[: short.shape[1]] = short[slot]
 
     def fastest_rate(self) -> float:
         """About the largest eigenvalue: an explicit step must be shorter than a few over it."""
-        decay: dict[int, Array | float] = {}
-        for linear in self._linears:
-            for dimension, offset, rates in linear.entries:
-                if offset == 0:
-                    # Upwinding has eigenvalues up to twice its diagonal.
-                    loss = np.abs(rates) * (2 if dimension else 1)
-                    decay[linear.population] = decay.get(linear.population, 0.0) + loss
+        if self._decay is None:
+            self._decay = _fastest_decay(self._linears)
         mixed: Array = self._short[1:, 1 : self._scalars]
         if len(mixed) > 1 and np.isfinite(mixed).all():
             mixed = np.linalg.eigvals(mixed)
-        return float(max([np.abs(mixed).max(initial=0), *map(np.max, decay.values())]))
+        return max([*map(abs, mixed.ravel().tolist()), self._decay])
 
-    def solver(self, scale: float) -> Callable[[Array], None]:
-        """A function that overwrites b with (I − scale·J)⁻¹ b, by Woodbury's identity."""
-        by_population = self._population_solver(scale)
-        short = scale * self._short
-        long = {slot: scale * column for slot, column in self._long.items()}
-        head = short.shape[1]
-        for slot, column in long.items():
-            by_population(column)
-            short[slot] = column[:head]
-        if not short.any() and not long:
-            return by_population
-        coupling = np.linalg.inv(np.eye(self._scalars) - short[:, : self._scalars].T)
+    def factorise(self, scale: float) -> None:
+        """Readies `solve` for I − scale·J, by Woodbury's identity."""
+        self._scale[0] = scale
+        self._factorising()
+        if self._has_columns:
+            identity = np.eye(self._scalars)
+            self._coupling[:] = np.linalg.inv(identity - self._solved_short[:, : self._scalars].T)
 
-        def solve(b: Array) -> None:
-            by_population(b)
-            scalars = coupling @ b[: self._scalars]
-            b[:head] += scalars @ short
-            for slot, column in long.items():
-                b[head:] += scalars[slot] * column[head:]
+    @cached_property
+    def solve(self) -> Call:
+        """Overwrites the `slope` of the dynamics with (I − scale·J)⁻¹ times it."""
+        columns = self._solved_short, self._solved_long, np.array(self._long_slots, dtype=np.int64)
+        couple = _couple.bind(
+            self._coupling, *columns, np.empty(self._scalars), self._dynamics.slope
+        )
+        return Tape([self._by_population, couple])
 
-        return solve
+    @property
+    def _has_columns(self) -> bool:
+        return bool(self._long_slots or len(self._dynamics.well_mixed.flux_accounts))
 
-    def _population_solver(self, scale: float) -> Callable[[Array], None]:
-        """Inverts the populations' columns as a product of factors, one for each direction."""
+    @cached_property
+    def _factors(self) -> list[tuple[list[Linear], Factor]]:
+        """The populations' columns are inverted as a product, with a factor for each direction."""
+        return [
+            (group, factor([entry for x in group for entry in x.entries], self._scale, members))
+            for number, members in enumerate(self._dynamics.change.populations)
+            for group in _by_direction([x for x in self._linears if x.population == number])
+        ]
+
+    @cached_property
+    def _factorising(self) -> Call:
+        slope, head = self._dynamics.slope, self._short.shape[1]
+        calls = [each.factorise for _, each in self._factors]
+        calls.append(copying(self._short, self._solved_short, self._scale))
+        for slot, column, solved in zip(
+            self._long_slots, self._long, self._solved_long, strict=True
+        ):
+            calls += [copying(column, slope, self._scale), self._by_population]
+            calls += [copying(slope, solved), copying(slope[:head], self._solved_short[slot])]
+        return Tape(calls)
+
+    @cached_property
+    def _by_population(self) -> Call:
+        change = self._dynamics.change
+        booked = change._replace(flows=np.empty_like(change.flows))
+        calls = [clearing(booked.flows)]
+        for group, each in self._factors:
+            members = change.populations[group[0].population]
+            calls += [each.solve, *(linear.book(self._scale, members, booked) for linear in group)]
+        changes = self._dynamics.well_mixed.changes
+        return Tape([*calls, _settle.bind(changes, booked.flows, change.flows, change.scalars)])
+
+    def _differencing(self, slot: int) -> tuple[Call, Call]:
+        """Two calls, which set `slope` to the terms that read a slot, and to those less `slope`."""
         dynamics = self._dynamics
-        factors = []
-        for domain in dynamics.domains:
-            for group in _by_direction([x for x in self._linears if x.population == domain.number]):
-                entries = [entry for linear in group for entry in linear.entries]
-                factors.append((domain.number, factorise(entries, domain.grid.shape, scale), group))
+        pairs = zip(dynamics.operators, dynamics.additions, strict=True)
+        terms, slope = [call for operator, call in pairs if slot in operator.inputs], dynamics.slope
+        return Tape([clearing(slope), *terms]), Tape([copying(slope, slope, MINUS_ONE), *terms])
 
-        def solve(b: Array) -> None:
-            state = dynamics.view(b)
-            booked = state._replace(flows=np.zeros_like(state.flows))
-            for population, invert, group in factors:
-                invert(state.populations[population])
-                moved = scale * state.populations[population]
-                for linear in group:
-                    linear.book(moved, booked)
-            state.flows[:] += booked.flows
-            follow_flows(dynamics.well_mixed.changes, booked.flows, state.scalars)
-
-        return solve
-
-    def _column(self, slot: int, vector: Array, reach: float) -> Array:
+    def _fill_column(self, number: int, slot: int, reach: float) -> None:
         """A wide difference: a narrow one would magnify round-off, which does not conserve."""
-        dynamics = self._dynamics
-        state, slots = dynamics.view(vector), dynamics.slots
+        dynamics, slots = self._dynamics, self._dynamics.slots
         value, shift = slots[slot], 1e-3 * reach
-        column = np.zeros(dynamics.size)
         if value + shift == value or (slot == TIME and value + shift > dynamics.window[1]):
-            return column
-        change = dynamics.view(column)
-        for slots[slot] in (value + shift, value):
-            column *= -1
-            for operator in dynamics.operators:
-                if slot in operator.inputs:
-                    operator.add(slots, state, change)
-        column /= -shift
-        return column
+            self._long[number] = 0
+            return
+        for slots[slot], call in zip(
+            (value + shift, value), self._differences[number], strict=True
+        ):
+            call()
+        np.divide(dynamics.slope, -shift, out=self._long[number])
+
+
+def _fastest_decay(linears: list[Linear]) -> float:
+    decay: dict[int, Array | float] = {}
+    for linear in linears:
+        for dimension, offset, rates in linear.entries:
+            if offset == 0:
+                # Upwinding has eigenvalues up to twice its diagonal.
+                loss = np.abs(rates) * (2 if dimension else 1)
+                decay[linear.population] = decay.get(linear.population, 0.0) + loss
+    return float(max(map(np.max, decay.values()), default=0.0))
 
 
 def _by_direction(linears: list[Linear]) -> list[list[Linear]]:
@@ -127,3 +162,31 @@ def _by_direction(linears: list[Linear]) -> list[list[Linear]]:
     removal = groups.pop((), [])
     ordered = [groups[direction] for direction in sorted(groups)]
     return [removal + ordered[0], *ordered[1:]] if ordered else [removal] * bool(removal)
+
+
+@routine
+def _settle(changes: Array, booked: Array, flows: Array, scalars: Array) -> None:
+    for account in range(len(flows)):
+        flows[account] += booked[account]
+    follow_flows(changes, booked, scalars)
+
+
+@routine
+def _couple(
+    coupling: Array, short: Array, long: Array, long_slots: Indices, weights: Array, b: Array
+) -> None:
+    """Adds the solved columns to b, weighted by `coupling` times its scalars."""
+    for slot in range(len(weights)):
+        total = 0.0
+        for other in range(len(weights)):
+            total += coupling[slot, other] * b[other]
+        weights[slot] = total
+    for slot in range(len(weights)):
+        weight = weights[slot]
+        for i in range(short.shape[1]):
+            b[i] += weight * short[slot, i]
+    rest = b[short.shape[1] :]
+    for number in range(len(long)):
+        weight, column = weights[long_slots[number]], long[number, short.shape[1] :]
+        for i in range(len(rest)):
+            rest[i] += weight * column[i]

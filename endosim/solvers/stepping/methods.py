@@ -1,42 +1,77 @@
 """One step of each of the two methods. Both keep every linear conservation law.
 
-They work in `stages` (7, size), whose `rows` they hand to the derivative. Row 0 must hold the
-derivative at the start of the step.
+They work in `rows` (ROWS, size): the state at the start of the step, the derivative there, and
+stages. A step leaves the new state in the system's `point`, and its error in `slope`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy.integrate import RK45
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.sums import copying
 
-Derivative = Callable[[Array, Array], None]
+ROWS = 8
 
 
-class DormandPrince:
-    """The explicit pair of orders 5 and 4, with an interpolant."""
+class System(Protocol):
+    point: Array
+    slope: Array
+
+    @property
+    def evaluate(self) -> Call:
+        """Sets `slope` to the derivative at `point`."""
+
+
+def _weights(fixed: Sequence[float] | Array, by_length: Sequence[float] | Array = ()) -> Array:
+    """For `_combine`. Each lists the weight of the result's old value, and then those of rows."""
+    table = np.zeros((2, 1 + ROWS))
+    table[0, : len(fixed)], table[1, : len(by_length)] = fixed, by_length
+    return table
+
+
+class _Method:
+    def __init__(self, system: System, rows: Array) -> None:
+        self._system, self._rows, self._length = system, rows, np.empty(1)
+        self._step = Tape(self._calls())
+
+    def step(self, length: float) -> None:
+        self._length[0] = length
+        self._step()
+
+    def _calls(self) -> Iterator[Call]:
+        raise NotImplementedError
+
+    def _combining(self, weights: Array, out: Array) -> Call:
+        return _combine.bind(weights, self._length, self._rows, out)
+
+
+class DormandPrince(_Method):
+    """The explicit pair of orders 5 and 4. Its last row is the derivative at the new state."""
 
     error_order = 5
+    _STAGES = tuple(_weights([0, 1], [0, 0, *row]) for row in (*RK45.A[1:], RK45.B))
+    _ERROR = _weights([], [0, 0, *RK45.E])
 
-    def __init__(self, derivative: Derivative, stages: Array, rows: Sequence[Array]) -> None:
-        self._derivative, self._stages, self._rows = derivative, stages, rows
-        self._weights = [*(RK45.A[i, :i] for i in range(1, 6)), RK45.B]
+    def _calls(self) -> Iterator[Call]:
+        system = self._system
+        for weights, stage in zip(self._STAGES, self._rows[2:], strict=True):
+            yield self._combining(weights, system.point)
+            yield system.evaluate
+            yield copying(system.slope, stage)
+        yield self._combining(self._ERROR, system.slope)
 
-    def step(self, vector: Array, length: float, new: Array, error: Array) -> None:
-        """Leaves the derivative at the new state in `stages[6]`."""
-        for stage, weights in enumerate(self._weights, 1):
-            _combine(1.0, vector, length, weights, self._stages, new)
-            self._derivative(new, self._rows[stage])
-        _combine(0.0, vector, length, RK45.E, self._stages, error)
-
-    def interpolate(self, vector: Array, length: float, share: float, out: Array) -> None:
-        """The state a `share` of the way through the last step from `vector`."""
-        _combine(1.0, vector, length, RK45.P @ share ** np.arange(1, 5), self._stages, out)
+    def interpolate(self, share: float) -> Array:
+        """The state a `share` of the way through the last step. It takes the error's place."""
+        weights = _weights([0, 1], [0, 0, *RK45.P @ share ** np.arange(1, 5)])
+        self._combining(weights, self._system.slope)()
+        return self._system.slope
 
 
-class Rosenbrock:
+class Rosenbrock(_Method):
     """ROS34PW2 of Rang and Angermann: L-stable, and of order 3 with any approximate Jacobian."""
 
     error_order = 3
@@ -59,41 +94,42 @@ class Rosenbrock:
     )
     WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.545260255335102, GAMMA])
     EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, GAMMA / 2])
+    # In the variables u = GAMMAS·k, no stage needs a product with the Jacobian.
+    _TO_K = np.linalg.inv(GAMMAS)
 
-    def __init__(self, derivative: Derivative, stages: Array, rows: Sequence[Array]) -> None:
-        self._derivative, self._stages, self._rows = derivative, stages[1:], rows
-        # In the variables u = GAMMAS·k, no stage needs a product with the Jacobian.
-        inverse = np.linalg.inv(self.GAMMAS)
-        self._arguments = [row[:i] for i, row in enumerate(self.ALPHAS @ inverse)]
-        self._carried = [row[:i] for i, row in enumerate(-self.GAMMA * inverse)]
-        self._solution = self.WEIGHTS @ inverse
-        self._error = (self.WEIGHTS - self.EMBEDDED) @ inverse
+    def __init__(self, system: System, rows: Array, solve: Call) -> None:
+        """`solve` overwrites the system's `slope` with (I − GAMMA·length·J)⁻¹ times it."""
+        self._solve = solve
+        super().__init__(system, rows)
 
-    def step(
-        self, vector: Array, length: float, solve: Callable[[Array], None], new: Array, error: Array
-    ) -> None:
-        """`solve` inverts I − GAMMA·length·J in place."""
-        slope, stages = self._rows[0], self._stages
-        for stage, out in enumerate(self._rows[1:5]):
-            if stage:
-                _combine(1.0, vector, 1.0, self._arguments[stage], stages, new)
-                self._derivative(new, slope := error)
-            _combine(self.GAMMA * length, slope, 1.0, self._carried[stage], stages, out)
-            solve(out)
-        _combine(1.0, vector, 1.0, self._solution, stages, new)
-        _combine(0.0, vector, 1.0, self._error, stages, error)
+    def _calls(self) -> Iterator[Call]:
+        system, gamma = self._system, self.GAMMA
+        arguments, carried = self.ALPHAS @ self._TO_K, -gamma * self._TO_K
+        yield self._combining(_weights([], [0, 0, gamma]), system.slope)
+        for i, stage in enumerate(self._rows[2:6]):
+            if i:
+                yield self._combining(_weights([0, 1, 0, *arguments[i, :i]]), system.point)
+                yield system.evaluate
+                yield self._combining(_weights([0, 0, 0, *carried[i, :i]], [gamma]), system.slope)
+            yield self._solve
+            yield copying(system.slope, stage)
+        error = (self.WEIGHTS - self.EMBEDDED) @ self._TO_K
+        yield self._combining(_weights([0, 1, 0, *self.WEIGHTS @ self._TO_K]), system.point)
+        yield self._combining(_weights([0, 0, 0, *error]), system.slope)
 
 
-@kernel
-def _combine(
-    scale: float, base: Array, length: float, weights: Array, stages: Array, out: Array
-) -> None:
-    """out = scale·base + length·Σ weights[k]·stages[k], in blocks that stay in the cache."""
+@routine
+def _combine(weights: Array, length: Array, rows: Array, out: Array) -> None:
+    """out = w[0]·out + Σ w[1 + k]·rows[k], where w = weights[0] + length·weights[1].
+
+    A weight of 0 reads nothing. It goes in blocks that stay in the cache.
+    """
+    own = weights[0, 0] + length[0] * weights[1, 0]
     for start in range(0, len(out), 1024):
-        block, origin = out[start : start + 1024], base[start : start + 1024]
+        block = out[start : start + 1024]
         for i in range(len(block)):
-            block[i] = scale * origin[i]
-        for k in range(len(weights)):
-            weight, stage = length * weights[k], stages[k, start : start + 1024]
-            for i in range(len(block)):
-                block[i] += weight * stage[i]
+            block[i] = own * block[i] if own else 0.0
+        for k in range(len(rows)):
+            weight, row = weights[0, 1 + k] + length[0] * weights[1, 1 + k], rows[k, start:]
+            for i in range(len(block) if weight else 0):
+                block[i] += weight * row[i]

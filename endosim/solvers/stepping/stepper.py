@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +12,9 @@ from endosim.solvers.dynamics import Dynamics
 from endosim.solvers.schedule import Segment
 from endosim.solvers.stepping.error import ErrorNorm
 from endosim.solvers.stepping.jacobian import Jacobian
-from endosim.solvers.stepping.methods import DormandPrince, Rosenbrock
+from endosim.solvers.stepping.methods import ROWS, DormandPrince, Rosenbrock
 from endosim.solvers.thresholds import time_in_window
 from endosim.solvers.well_mixed import TIME
-
-VECTORS = 10
-"""How many state vectors a stepper holds."""
 
 _STABLE = 3.0
 """The explicit pair is stable up to about this product of step and fastest rate."""
@@ -26,23 +24,29 @@ _MAX_STEPS = 200_000
 class Stepper:
     """Advances `vector`. It steps explicitly while accuracy, not stability, limits the step."""
 
-    def __init__(self, dynamics: Dynamics, vector: Array, rtol: float) -> None:
-        self.vector = vector
-        self.norm = ErrorNorm(dynamics, vector, rtol)
+    def __init__(self, dynamics: Dynamics, rtol: float) -> None:
+        self._rows = np.zeros((ROWS, dynamics.size))
+        self.vector, self.derivative = self._rows[0], self._rows[1]
+        self.vector[:] = dynamics.point[:] = dynamics.start()
+        self.norm = ErrorNorm(dynamics, rtol)
         self.steps = self.rejected = self.implicit_steps = 0
         self._dynamics, self._rtol = dynamics, rtol
-        self._stages = np.empty((7, len(vector)))
-        self._new, self._error = np.empty((2, len(vector)))
-        rows = list(self._stages)
-        self.derivative = rows[0]
-        """At the current state."""
-        dynamics.keep_views(vector, self._new, self._error, *rows)
-        self._explicit = DormandPrince(dynamics.derivative, self._stages, rows)
-        self._implicit = Rosenbrock(dynamics.derivative, self._stages, rows)
         self._start = 0.0
         self._is_stiff = False
         self._patience = self._wait = 0
         self._fastest, self._fastest_age = 0.0, math.inf
+
+    @cached_property
+    def _explicit(self) -> DormandPrince:
+        return DormandPrince(self._dynamics, self._rows)
+
+    @cached_property
+    def _implicit(self) -> Rosenbrock:
+        return Rosenbrock(self._dynamics, self._rows, self._jacobian.solve)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self._dynamics)
 
     def advance(
         self,
@@ -59,9 +63,10 @@ class Stepper:
             record(pending.pop(), self.vector)
         if segment.stop == segment.start:
             return
-        self._dynamics.window = segment.inside
+        self._dynamics.window[:] = segment.inside
         self.vector[TIME] = now = self._start = segment.start
-        self.norm.restart(self.vector)
+        self._dynamics.point[:] = self.vector
+        self.norm.restart()
         self._check()
         self._dynamics.derivative(self.vector, self.derivative)
         length, self._fastest_age = self._first_length(segment.stop - now), math.inf
@@ -71,8 +76,7 @@ class Stepper:
             end, length = self._step(now, length, output, segment.stop)
             while pending and times[pending[-1]] < end:
                 share = (times[pending[-1]] - now) / (end - now)
-                self._explicit.interpolate(self.vector, end - now, share, self._error)
-                record(pending.pop(), self._error)
+                record(pending.pop(), self._explicit.interpolate(share))
             self._accept(now := end)
             if pending and times[pending[-1]] == now:
                 record(pending.pop(), self.vector)
@@ -81,9 +85,8 @@ class Stepper:
 
     def _step(self, now: float, length: float, output: float, stop: float) -> tuple[float, float]:
         """Tries steps until one is accurate. Returns its end, and the length for the next."""
-        jacobian = None
         if self._is_stiff or self._fastest_age >= 8:
-            jacobian = self._linearise(length)
+            self._linearise(length)
         growth = 6.0
         inside: float | None = None
         while True:
@@ -95,15 +98,14 @@ class Stepper:
             end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
             end, inside = min(end, inside or end), None
             if self._is_stiff:
-                jacobian = jacobian or self._linearise(length)
-                solve = jacobian.solver(Rosenbrock.GAMMA * (end - now))
-                self._implicit.step(self.vector, end - now, solve, self._new, self._error)
-            else:
-                self._explicit.step(self.vector, end - now, self._new, self._error)
+                if self._fastest_age:
+                    self._linearise(length)
+                self._jacobian.factorise(Rosenbrock.GAMMA * (end - now))
+            method = self._implicit if self._is_stiff else self._explicit
+            method.step(end - now)
             is_short = end - now <= max(self._brief(now) * (output - self._start), 1e-13 * now)
-            error = self.norm(self._new, self._error, is_short, self._surge(now, end, output, stop))
-            order = (self._implicit if self._is_stiff else self._explicit).error_order
-            ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / order)
+            error = self.norm(is_short, self._surge(now, end, output, stop))
+            ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / method.error_order)
             if error <= 1 and (inside := self._skipped_window()) is not None:
                 self.rejected += 1
                 continue
@@ -125,7 +127,8 @@ class Stepper:
         dynamics = self._dynamics
         if not dynamics.well_mixed.thresholds.outputs:
             return None
-        before, after = (dynamics.load(dynamics.view(x)).copy() for x in (self.vector, self._new))
+        ends = self.vector, dynamics.point.copy()
+        before, after = (dynamics.load(vector).copy() for vector in ends)
         return time_in_window(dynamics.well_mixed.thresholds, before, after)
 
     def _surge(self, now: float, end: float, output: float, stop: float) -> float:
@@ -149,35 +152,36 @@ class Stepper:
             return length if self._is_stiff else _STABLE / self._fastest
         return length
 
-    def _linearise(self, length: float) -> Jacobian:
+    def _linearise(self, length: float) -> None:
         scalars = 1 + len(self.norm.peak_amounts)
         # Off a stiff equilibrium the derivative far overstates the move, so it counts for little.
         reach = np.abs(self.derivative[:scalars]) * (1e-3 * length)
         np.maximum(reach, np.abs(self.vector[:scalars]), out=reach)
         reach[TIME] = length
         np.maximum(reach[1:], 1e-6 * self.norm.peak_amounts, out=reach[1:])
-        jacobian = Jacobian(self._dynamics, self.vector, reach)
-        self._fastest, self._fastest_age = jacobian.fastest_rate(), 0
-        return jacobian
+        self._jacobian.update(self.vector, reach)
+        self._fastest, self._fastest_age = self._jacobian.fastest_rate(), 0
 
     def _accept(self, now: float) -> None:
-        self.vector, self._new = self._new, self.vector
-        self.vector[TIME] = now
+        dynamics = self._dynamics
+        dynamics.point[TIME] = now
+        self.vector[:] = dynamics.point
         self.steps += 1
         self.implicit_steps += self._is_stiff
         self._fastest_age += 1
         self._check()
         if self._is_stiff:
-            self._dynamics.derivative(self.vector, self.derivative)
-        else:
-            self._stages[0] = self._stages[6]
+            dynamics.evaluate()
+        self.derivative[:] = dynamics.slope if self._is_stiff else self._rows[-1]
 
     def _check(self) -> None:
-        self._dynamics.check(self.vector, max(100 * self._rtol, 1e-6) * self.norm.peak_amounts)
+        noise = max(100 * self._rtol, 1e-6)
+        self._dynamics.check(self._dynamics.point, self.norm.peak_amounts, noise)
 
     def _first_length(self, span: float) -> float:
         # A state's distance from itself after a time h is h·derivative.
-        speed = self.norm(self.vector, self.derivative * (self.vector != 0), True) * self._rtol
+        self._dynamics.slope *= self.vector != 0
+        speed = self.norm(True) * self._rtol
         longest = span * (1e-3 if self.norm.awaits_something else 0.2)
         return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
 
