@@ -1,5 +1,6 @@
 """The symbols that rates are written in, and the places and species they belong to."""
 
+from functools import lru_cache
 from typing import Any, Self
 
 import sympy as sp
@@ -139,7 +140,7 @@ class Population(Declaration):
 
     @property
     def size(self) -> "Size":
-        return Size(self)
+        return _size_of(self)
 
     @property
     def partner(self) -> "Partner":
@@ -208,6 +209,10 @@ class Size(Coordinate):
     def __new__(cls, population: Population, of_partner: bool = False) -> Self:
         name = f"{population.name}{'.partner' * of_partner}.size"
         return cls._create(name, (population, of_partner), nonnegative=True)
+
+
+# Every run asks for it, and a symbol is slow to make.
+_size_of = lru_cache(maxsize=256)(Size)
 
 
 class Content(Coordinate):

@@ -30,7 +30,7 @@ def summing_kernel(function: Callable[..., Value]) -> Callable[..., Value]:
 def compiled(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
     """A `kernel` with other options of Numba's."""
     usual = {"error_model": "numpy", "nogil": True, "fastmath": False, "_nrt": True}
-    dispatcher = numba.njit(function, **(usual | options))
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **(usual | options))
     if dispatcher is not function:
         key = digest(function.__qualname__, _source_digest(function.__module__))
         dispatcher._cache = DiskCache(key)

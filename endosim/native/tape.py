@@ -38,7 +38,7 @@ class Routine:
     def __init__(self, function: Callable[..., None]) -> None:
         functools.update_wrapper(self, function)
         self._dispatcher: Any = compiled(
-            function, fastmath=SUMMING, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+            function, fastmath=SUMMING, _nrt=False, no_cpython_wrapper=True
         )
         self._addresses: dict[int, int] = {}
 
@@ -134,12 +134,12 @@ def _start(_: Any, address: Any) -> Any:
 
 
 # With no reference counts, an array is just its address and shape.
-@functools.partial(compiled, _nrt=False, nogil=False, no_cfunc_wrapper=True)
+@functools.partial(compiled, _nrt=False, nogil=False)
 def _record(arguments: tuple[Any, ...], record: Indices) -> tuple[int, int]:
     return _write(arguments, record)
 
 
-@functools.partial(compiled, _nrt=False, no_cfunc_wrapper=True)
+@functools.partial(compiled, _nrt=False)
 def _play(addresses: Indices) -> None:
     for address in addresses:
         _start(address)

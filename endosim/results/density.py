@@ -34,9 +34,10 @@ def density(
 def with_units(
     array: xr.DataArray, model: Model, coordinates: Sequence[Coordinate]
 ) -> xr.DataArray:
-    array["time"].attrs.update(time_attributes(model))
+    if about := time_attributes(model):
+        array["time"].attrs.update(about)
     for coordinate in coordinates:
-        if dimension(coordinate) in array.coords and (unit := unit_of(model, coordinate)):
+        if (unit := unit_of(model, coordinate)) and dimension(coordinate) in array.coords:
             array[dimension(coordinate)].attrs["units"] = unit
     return array
 

@@ -143,11 +143,7 @@ class Readout:
         for (population, coordinates), record in records:
             start = trajectory.initial[column] if population.size in coordinates else 0.0
             column += len(coordinates)
-            names = [
-                name
-                for name, expression in expressions.items()
-                if any(x.population == population for x in expression.atoms(Mean, Std))
-            ]
+            names = [name for name, x in expressions.items() if population in _averaged(x)]
             if not names or not isinstance(record, GridRecord):
                 continue
             counts = np.abs(record.counts[:, 0].sum(axis=(1, 2)))
@@ -164,6 +160,11 @@ class Readout:
                 if faded.any()
             ]
         return doubts
+
+
+@lru_cache(maxsize=1024)
+def _averaged(expression: sp.Expr) -> set[Population]:
+    return {statistic.population for statistic in expression.atoms(Mean, Std)}
 
 
 def _doubts(

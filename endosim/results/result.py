@@ -258,7 +258,7 @@ class Result:
 
 
 def _find(kind: str, wanted: Any, known: Mapping[str, Any]) -> Any:
-    name = wanted if isinstance(wanted, str) else getattr(wanted, "name", describe(wanted))
+    name = wanted if isinstance(wanted, str) else getattr(wanted, "name", None) or describe(wanted)
     if name not in known:
         raise _UnknownName(not_found(kind, name, known))
     return known[name]

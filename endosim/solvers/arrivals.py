@@ -92,7 +92,9 @@ def check_laws(
         if law.size_slot is not None:
             sizes, weights = _points(laws[0], slots, np.empty(0))
             sizes = sizes[weights > 1e-9].clip(max=grid.axes[0].upper)
-        for size, (first, second) in zip(sizes, _arguments(law, slots, sizes), strict=True):
+        for size, (first, second) in zip(
+            sizes, _arguments(law, slots, sizes).tolist(), strict=True
+        ):
             if not are_valid(law.kind, first, second, 0.0):
                 at = "" if law.size_slot is None else f", {population.coordinates[0]} = {size:.6g}"
                 raise ModelError(
@@ -107,7 +109,7 @@ def _bases(grid: Grid, clamp: bool) -> list[Basis]:
 
 
 def _arguments(law: Law, slots: Array, sizes: Array) -> Array:
-    table = np.tile(slots, (len(sizes), 1))
+    table = slots[None].repeat(len(sizes), axis=0)
     if law.size_slot is not None:
         table[:, law.size_slot] = sizes
     return law.arguments.table(table)

@@ -29,7 +29,10 @@ class Axis:
     @cached_property
     def nodes(self) -> Array:
         """Where each cell's members are counted."""
-        return np.linspace(0, self.upper, self.cells, endpoint=not self.left_edges)
+        nodes = np.arange(self.cells) * self.step
+        if not self.left_edges:
+            nodes[-1] = self.upper
+        return nodes
 
     @cached_property
     def faces(self) -> Array:
@@ -39,7 +42,7 @@ class Axis:
 
     @property
     def widths(self) -> Array:
-        return np.diff(self.faces)
+        return self.faces[1:] - self.faces[:-1]
 
     @property
     def positions(self) -> Array:

@@ -1,5 +1,6 @@
 """Cuts a run at every event and at every jump or peak in time, so that no step passes one."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -45,12 +46,12 @@ def schedule(well_mixed: WellMixed, slots: Array, times: Array) -> list[Segment]
             starts.append(float(cut))
     if end > 0:
         starts.append(end)
-    thresholds = np.array(starts) * (1 - 4 * MARGIN)
+    thresholds = [start * (1 - 4 * MARGIN) for start in starts]
     resets: list[list[Reset]] = [[] for _ in starts]
     for time, reset in events:
         if time <= end * (1 + 4 * MARGIN):
-            resets[np.searchsorted(thresholds, time, side="right") - 1].append(reset)
-    firsts = [*np.searchsorted(times, thresholds), len(times)]
+            resets[bisect_right(thresholds, time) - 1].append(reset)
+    firsts = [*times.searchsorted(thresholds).tolist(), len(times)]
     return [
         Segment(start, stop, tuple(resets[i]), range(firsts[i], firsts[i + 1]))
         for i, (start, stop) in enumerate(zip(starts, [*starts[1:], end], strict=True))

@@ -3,6 +3,7 @@
 Slot 0 holds time; the amounts follow, and then the parameters.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,7 @@ class WellMixed:
         slots = np.zeros(count)
         slots[self.amounts.stop :][: len(parameters)] = parameters
         slots[self.amounts] = self.initial.vector(slots)
-        for number in np.flatnonzero(~np.isfinite(slots[self.amounts])):
+        for number in _not_finite(slots[self.amounts]):
             raise ModelError(
                 f"the initial value of {self.names[number]} is not a finite real number with "
                 "these parameter values. Check its formula."
@@ -74,7 +75,7 @@ class WellMixed:
 
     def check_fluxes(self, slots: Array) -> None:
         """Raises if a well-mixed rate has no finite value in this state."""
-        for flux in np.flatnonzero(~np.isfinite(self.fluxes.vector(slots))):
+        for flux in _not_finite(self.fluxes.vector(slots)):
             raise ModelError(
                 f"the rate of {self.labels[self.flux_accounts[flux]]} is not a finite real number "
                 f"at {self.describe(slots)}. Guard its formula with sp.Piecewise or sp.Max."
@@ -94,3 +95,7 @@ class WellMixed:
             f"on taking it when none is left. Give that a rate that vanishes with "
             f"{self.names[amount]}."
         )
+
+
+def _not_finite(values: Array) -> list[int]:
+    return [place for place, value in enumerate(values.tolist()) if not math.isfinite(value)]

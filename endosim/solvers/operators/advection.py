@@ -6,39 +6,82 @@ from endosim.native.function import Array
 from endosim.native.inner import inner, summing_inner
 from endosim.native.tape import Call, routine
 
+# Neighbouring lines along the second axis are short and far apart in memory, so many go at once.
+_BUNDLE = 32
+
 
 def advection(speeds: Array, members: Array, right: int, up: int, change: Array) -> Call:
     """Adds −∂(speed · members) along each line of steps (right, up), at speeds in steps."""
-    return _advect.bind(speeds, members, right, up, np.empty((5, max(speeds.shape))), change)
+    height, width = speeds.shape
+    work = np.zeros((5, _BUNDLE + (max(height, width) if right else height * _BUNDLE)))
+    rows = len(members), height * width
+    shaped = speeds.ravel(), members.reshape(rows), change.reshape(rows)
+    return _advect.bind(*shaped, width, right, up, work, np.empty((4, _BUNDLE)))
 
 
 @routine
-def _advect(speeds: Array, members: Array, right: int, up: int, work: Array, change: Array) -> None:
-    rows, height, width = members.shape
-    cell_speeds, stride = speeds.reshape(height * width), up * width + right
-    for row in range(rows):
-        cell_counts, cell_changes = (
-            members[row].reshape(height * width),
-            change[row].reshape(height * width),
-        )
+def _advect(
+    speeds: Array,
+    members: Array,
+    change: Array,
+    width: int,
+    right: int,
+    up: int,
+    work: Array,
+    sums: Array,
+) -> None:
+    height, stride = len(speeds) // width, up * width + right
+    along, flux = work[1], work[4, _BUNDLE:]
+    for row in range(len(members)):
         for j in range(height):
             # A line starts at each cell that no step leads to.
-            for i in range(width if not 0 <= j - up < height else right):
+            starts = width if not 0 <= j - up < height else right
+            for i in range(0, starts, 1 if right else _BUNDLE):
+                lines = 1 if right else min(_BUNDLE, width - i)
                 cells = width - i if right else height
                 cells = min(cells, height - j if up > 0 else j + 1 if up < 0 else cells)
-                counts, along, first = work[0, :cells], work[1, :cells], j * width + i
-                moving = 0.0
-                for k in range(cells):
-                    cell = np.uint64(first + k * stride)
-                    counts[k], along[k] = cell_counts[cell], cell_speeds[cell]
-                    moving += abs(counts[k] * along[k])
-                if moving == 0:
+                first, counts = j * width + i, work[0, : cells * lines]
+                _gather(members[row], first, stride, cells, lines, counts)
+                if _is_empty(counts):
                     continue
-                _face_fluxes(counts, along, work[2], work[3], work[4])
-                entering = 0.0
-                for k in range(cells):
-                    cell_changes[np.uint64(first + k * stride)] += entering - work[4, k]
-                    entering = work[4, k]
+                _gather(speeds, first, stride, cells, lines, along)
+                _face_fluxes(counts, along, lines, work[2], work[3], flux)
+                _match_totals(counts, along, lines, sums, flux)
+                _scatter(work[4, _BUNDLE - lines :], first, stride, cells, lines, change[row])
+
+
+@inner
+def _gather(values: Array, first: int, stride: int, cells: int, lines: int, out: Array) -> None:
+    """out[k·lines + l] is cell k of line l."""
+    if lines == 1:
+        for k in range(cells):
+            out[k] = values[np.uint64(first + k * stride)]
+        return
+    for k in range(cells):
+        source, target = values[first + k * stride :], out[k * lines :]
+        for line in range(lines):
+            target[line] = source[line]
+
+
+@inner
+def _is_empty(counts: Array) -> bool:
+    found = False
+    for k in range(len(counts)):
+        found |= counts[k] != 0
+    return not found
+
+
+@inner
+def _scatter(flux: Array, first: int, stride: int, cells: int, lines: int, change: Array) -> None:
+    """`flux` is on the faces below the cells, and the one above the last."""
+    if lines == 1:
+        for k in range(cells):
+            change[np.uint64(first + k * stride)] += flux[k] - flux[k + 1]
+        return
+    for k in range(cells):
+        below, above, out = flux[k * lines :], flux[(k + 1) * lines :], change[first + k * stride :]
+        for line in range(lines):
+            out[line] += below[line] - above[line]
 
 
 @inner
@@ -48,45 +91,84 @@ def _van_leer(left: float, right: float) -> float:
 
 
 @summing_inner
-def _face_fluxes(counts: Array, speeds: Array, density: Array, slope: Array, flux: Array) -> None:
-    """flux[k] = members per unit time from node k to k + 1, by upwinding with van Leer slopes.
-
-    The fluxes in each direction are then made to add up to Σ speed·count over the nodes that move
-    that way. So a total follows its reaction exactly on any axis, and the order stays 2.
-    """
-    last = len(counts) - 1
-    for k in range(last + 1):
+def _face_fluxes(
+    counts: Array, speeds: Array, lines: int, density: Array, slope: Array, flux: Array
+) -> None:
+    """The members per unit time from each node to the next, by upwinding with van Leer slopes."""
+    last = len(counts) - lines
+    ahead, two_ahead = density[lines:], density[2 * lines :]
+    slope_ahead, speed_ahead = slope[lines:], speeds[lines:]
+    for k in range(len(counts)):
         density[k] = max(counts[k], 0.0)
-    density[0], density[last] = 2 * density[0], 2 * density[last]
-    slope[0] = slope[last] = 0.0
-    for k in range(last - 1):
-        slope[k + 1] = _van_leer(density[k + 1] - density[k], density[k + 2] - density[k + 1])
+    for line in range(lines):
+        density[line], density[last + line] = 2 * density[line], 2 * density[last + line]
+        slope[line] = slope[last + line] = flux[last + line] = 0.0
+    for k in range(last - lines):
+        slope_ahead[k] = _van_leer(ahead[k] - density[k], two_ahead[k] - ahead[k])
     for k in range(last):
-        speed = 0.5 * (speeds[k] + speeds[k + 1])
-        flux[k] = max(speed, 0.0) * (density[k] + slope[k])
-        flux[k] += min(speed, 0.0) * (density[k + 1] - slope[k + 1])
+        speed = 0.5 * (speeds[k] + speed_ahead[k])
+        forth, back = density[k] + slope[k], ahead[k] - slope_ahead[k]
+        flux[k] = max(speed, 0.0) * forth + min(speed, 0.0) * back
     # Members piled on an end node leave at that node's own speed, not at the face's.
-    for face, end, sign in ((0, 0, 1.0), (last - 1, last, -1.0)):
-        speed = sign * 0.5 * (speeds[face] + speeds[face + 1]) if last else 0.0
-        if speed > 0:
-            smooth = 2 * _van_leer(density[face], density[face + 1]) * speed
-            flux[face] = sign * max(smooth, 0.5 * abs(speeds[end]) * density[end])
-    up = down = wanted_up = wanted_down = 0.0
-    for k in range(last):
-        up, down = up + max(flux[k], 0.0), down - min(flux[k], 0.0)
-        wanted_up += max(speeds[k], 0.0) * max(counts[k], 0.0)
-        wanted_down -= min(speeds[k + 1], 0.0) * max(counts[k + 1], 0.0)
-    # Too much flux is scaled down; too little is made up with first-order flux.
-    scale_up = wanted_up / up if up > wanted_up else 1.0
-    scale_down = wanted_down / down if down > wanted_down else 1.0
-    rest_up = 1 - up / wanted_up if up < wanted_up else 0.0
-    rest_down = 1 - down / wanted_down if down < wanted_down else 0.0
-    for k in range(last):
-        here, there = counts[k], counts[k + 1]
-        flux[k] = (
-            scale_up * max(flux[k], 0.0)
-            + scale_down * min(flux[k], 0.0)
-            + max(speeds[k], 0.0) * (rest_up * max(here, 0.0) + min(here, 0.0))
-            + min(speeds[k + 1], 0.0) * (rest_down * max(there, 0.0) + min(there, 0.0))
-        )
-    flux[last] = 0.0
+    for line in range(lines if last else 0):
+        for face, end, sign in ((line, line, 1.0), (last - lines + line, last + line, -1.0)):
+            speed = sign * 0.5 * (speeds[face] + speed_ahead[face])
+            if speed > 0:
+                smooth = 2 * _van_leer(density[face], ahead[face]) * speed
+                flux[face] = sign * max(smooth, 0.5 * abs(speeds[end]) * density[end])
+
+
+@summing_inner
+def _match_totals(counts: Array, speeds: Array, lines: int, sums: Array, flux: Array) -> None:
+    """Makes a line's fluxes in each direction add up to Σ speed·count over the nodes that go so.
+
+    A total then follows its reaction exactly on any axis, and the order stays 2.
+    """
+    faces = len(counts) - lines
+    there, back = counts[lines:], speeds[lines:]
+    if lines == 1:
+        up = down = wanted_up = wanted_down = 0.0
+        for k in range(faces):
+            up, down = up + max(flux[k], 0.0), down + max(-flux[k], 0.0)
+            wanted_up += max(speeds[k], 0.0) * max(counts[k], 0.0)
+            wanted_down += max(-back[k], 0.0) * max(there[k], 0.0)
+        cures = _cure(up, wanted_up) + _cure(down, wanted_down)
+        for k in range(faces):
+            flux[k] = _cured(flux[k], counts[k], there[k], speeds[k], back[k], cures)
+        return
+    for line in range(lines):
+        sums[0, line] = sums[1, line] = sums[2, line] = sums[3, line] = 0.0
+    for start in range(0, faces, lines):
+        for line in range(lines):
+            at = np.uint64(start + line)
+            sums[0, line] += max(flux[at], 0.0)
+            sums[1, line] += max(speeds[at], 0.0) * max(counts[at], 0.0)
+            sums[2, line] += max(-flux[at], 0.0)
+            sums[3, line] += max(-back[at], 0.0) * max(there[at], 0.0)
+    for line in range(lines):
+        sums[0, line], sums[1, line] = _cure(sums[0, line], sums[1, line])
+        sums[2, line], sums[3, line] = _cure(sums[2, line], sums[3, line])
+    for start in range(0, faces, lines):
+        for line in range(lines):
+            at = np.uint64(start + line)
+            cures = sums[0, line], sums[1, line], sums[2, line], sums[3, line]
+            flux[at] = _cured(flux[at], counts[at], there[at], speeds[at], back[at], cures)
+
+
+@inner
+def _cure(found: float, wanted: float) -> tuple[float, float]:
+    """Too much flux is scaled down; too little is made up with a share of first-order flux."""
+    return wanted / found if found > wanted else 1.0, 1 - found / wanted if found < wanted else 0.0
+
+
+@summing_inner
+def _cured(
+    flux: float, here: float, there: float, forth: float, back: float, cures: tuple[float, ...]
+) -> float:
+    scale_up, rest_up, scale_down, rest_down = cures
+    return (
+        scale_up * max(flux, 0.0)
+        + scale_down * min(flux, 0.0)
+        + max(forth, 0.0) * (rest_up * max(here, 0.0) + min(here, 0.0))
+        + min(back, 0.0) * (rest_down * max(there, 0.0) + min(there, 0.0))
+    )

@@ -68,10 +68,12 @@ class Source(Operator):
         where = [f"t = {slots[TIME]:.6g}"]
         if term.density is None:
             what = f"the rate or count of {term.label}"
-            values = np.full((1, 1), term.rate(slots))
-            if values.item() > 0 and (self._shape_inputs or not self._is_checked):
+            if (rate := term.rate(slots)) > 0 and (self._shape_inputs or not self._is_checked):
                 arrivals.check_laws(term.label, term.laws, domain.grid, domain.population, slots)
                 self._is_checked = True
+            if self._sign.allows(rate):
+                return
+            values = np.full((1, 1), rate)
         else:
             what = f"the density of {term.label}"
             values = np.zeros(domain.grid.shape[1:])

@@ -5,6 +5,7 @@ stages. A step leaves the new state in the system's `point`, and its error in `s
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -12,9 +13,9 @@ from scipy.integrate import RK45
 
 from endosim.native.function import Array
 from endosim.native.tape import Call, Tape, routine
-from endosim.solvers.sums import copying
 
 ROWS = 8
+_BLOCK = 1024
 
 
 class System(Protocol):
@@ -45,8 +46,9 @@ class _Method:
     def _calls(self) -> Iterator[Call]:
         raise NotImplementedError
 
-    def _combining(self, weights: Array, out: Array) -> Call:
-        return _combine.bind(weights, self._length, self._rows, out)
+    def _combining(self, weights: Array, out: Array, stage: int = 0) -> Call:
+        """With a `stage`, the slope is first stored in that row."""
+        return _combine.bind(weights, self._length, self._rows, self._system.slope, stage, out)
 
 
 class DormandPrince(_Method):
@@ -58,11 +60,10 @@ class DormandPrince(_Method):
 
     def _calls(self) -> Iterator[Call]:
         system = self._system
-        for weights, stage in zip(self._STAGES, self._rows[2:], strict=True):
-            yield self._combining(weights, system.point)
+        for stage, weights in zip((0, 2, 3, 4, 5, 6), self._STAGES, strict=True):
+            yield self._combining(weights, system.point, stage)
             yield system.evaluate
-            yield copying(system.slope, stage)
-        yield self._combining(self._ERROR, system.slope)
+        yield self._combining(self._ERROR, system.slope, 7)
 
     def interpolate(self, share: float) -> Array:
         """The state a `share` of the way through the last step. It takes the error's place."""
@@ -94,8 +95,6 @@ class Rosenbrock(_Method):
     )
     WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.545260255335102, GAMMA])
     EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, GAMMA / 2])
-    # In the variables u = GAMMAS·k, no stage needs a product with the Jacobian.
-    _TO_K = np.linalg.inv(GAMMAS)
 
     def __init__(self, system: System, rows: Array, solve: Call) -> None:
         """`solve` overwrites the system's `slope` with (I − GAMMA·length·J)⁻¹ times it."""
@@ -103,30 +102,43 @@ class Rosenbrock(_Method):
         super().__init__(system, rows)
 
     def _calls(self) -> Iterator[Call]:
-        system, gamma = self._system, self.GAMMA
-        arguments, carried = self.ALPHAS @ self._TO_K, -gamma * self._TO_K
-        yield self._combining(_weights([], [0, 0, gamma]), system.slope)
-        for i, stage in enumerate(self._rows[2:6]):
-            if i:
-                yield self._combining(_weights([0, 1, 0, *arguments[i, :i]]), system.point)
-                yield system.evaluate
-                yield self._combining(_weights([0, 0, 0, *carried[i, :i]], [gamma]), system.slope)
+        system, (first, *stages, solution, error) = self._system, self._tables()
+        yield self._combining(first, system.slope)
+        for i in range(3):
             yield self._solve
-            yield copying(system.slope, stage)
-        error = (self.WEIGHTS - self.EMBEDDED) @ self._TO_K
-        yield self._combining(_weights([0, 1, 0, *self.WEIGHTS @ self._TO_K]), system.point)
-        yield self._combining(_weights([0, 0, 0, *error]), system.slope)
+            yield self._combining(stages[2 * i], system.point, 2 + i)
+            yield system.evaluate
+            yield self._combining(stages[2 * i + 1], system.slope)
+        yield self._solve
+        yield self._combining(solution, system.point, 5)
+        yield self._combining(error, system.slope)
+
+    @classmethod
+    @cache
+    def _tables(cls) -> list[Array]:
+        """In the variables u = GAMMAS·k, no stage needs a product with the Jacobian."""
+        to_k = np.linalg.inv(cls.GAMMAS)
+        tables = [_weights([], [0, 0, cls.GAMMA])]
+        for i in range(1, 4):
+            tables.append(_weights([0, 1, 0, *(cls.ALPHAS @ to_k)[i, :i]]))
+            tables.append(_weights([0, 0, 0, *-cls.GAMMA * to_k[i, :i]], [cls.GAMMA]))
+        tables.append(_weights([0, 1, 0, *cls.WEIGHTS @ to_k]))
+        return [*tables, _weights([0, 0, 0, *(cls.WEIGHTS - cls.EMBEDDED) @ to_k])]
 
 
 @routine
-def _combine(weights: Array, length: Array, rows: Array, out: Array) -> None:
+def _combine(
+    weights: Array, length: Array, rows: Array, slope: Array, stage: int, out: Array
+) -> None:
     """out = w[0]·out + Σ w[1 + k]·rows[k], where w = weights[0] + length·weights[1].
 
     A weight of 0 reads nothing. It goes in blocks that stay in the cache.
     """
     own = weights[0, 0] + length[0] * weights[1, 0]
-    for start in range(0, len(out), 1024):
-        block = out[start : start + 1024]
+    for start in range(0, len(out), _BLOCK):
+        block, new, kept = out[start : start + _BLOCK], slope[start:], rows[stage, start:]
+        for i in range(len(block) if stage else 0):
+            kept[i] = new[i]
         for i in range(len(block)):
             block[i] = own * block[i] if own else 0.0
         for k in range(len(rows)):
