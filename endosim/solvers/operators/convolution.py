@@ -14,11 +14,18 @@ import numpy as np
 from endosim.native.function import Array, Indices
 from endosim.native.inner import inner, summing_inner
 from endosim.native.lanes import LANES, Index, Memory, staged
-from endosim.native.tape import Call, routine
+from endosim.native.tape import Call, Tape, routine
+from endosim.native.threads import in_phases, spare_cores
 from endosim.solvers.operators import fourier
 
 _NOISE = 6 * float(np.finfo(float).eps)
 """The round-off in a cell of a ∗ b stays below this times the Euclidean norms of a and b."""
+_CELLS_PER_THREAD = 100_000
+"""With fewer, waking a thread costs about as much as it saves."""
+# The rest of a step runs on one thread, so more would gain little.
+_MOST_THREADS = 4
+# A plan's entries. The lengths of the transforms, along lines and across them, count points.
+_LINES_IN, _LINES_OUT, _CELLS_OUT, _LENGTH, _PADDED = range(5)
 
 
 @cache
@@ -49,14 +56,27 @@ def convolution(
     told from the round-off of the FFT is exactly 0, so empty cells stay empty.
     """
     rows, height, width = out.shape
-    planes = rows * (len(first) + (second is not first) * len(second))
+    start = 0 if second is first else rows * len(first)
+    planes = start + rows * len(second)
     wide, tall = fourier.fast_length(-(-width // LANES)), fourier.fast_length(2 * height - 1)
+    table = fourier.roots_up_to(max(wide, tall))
     # An odd distance between lines keeps a column from falling into one set of the cache.
     lines = _points(planes + rows * (height == 1), height, wide | 1)
-    columns = _points(planes + rows, tall | 1)
-    table = fourier.roots_up_to(max(wide, tall))
-    work = table, lines, columns, np.empty(planes + rows)
-    return _convolve.bind(first, second, second is first, coefficients, products, *work, out)
+    plan, noise = np.empty(5, dtype=np.int64), np.empty(rows)
+    terms = start, coefficients, products
+    parts = planes * height * width // _CELLS_PER_THREAD if height > 1 else 1
+    parts = min(parts, spare_cores(), _MOST_THREADS) if parts > 1 else 1
+    shares = [(plan, table, lines, part, parts) for part in range(parts)]
+    phases = [
+        [_transform_lines.bind(*share, first, second) for share in shares],
+        [
+            _multiply_columns.bind(*share, *terms, _points(planes + rows, tall | 1))
+            for share in shares
+        ],
+        [_restore_lines.bind(*share, noise, out) for share in shares],
+    ]
+    planning = _plan.bind(first, second, *terms, np.empty(planes), noise, plan)
+    return Tape([planning, *in_phases(phases)])
 
 
 def _points(*shape: int) -> Array:
@@ -68,55 +88,94 @@ def _points(*shape: int) -> Array:
 
 
 @routine
-def _convolve(
+def _plan(
     first: Array,
     second: Array,
-    same: bool,
+    start: int,
     coefficients: Array,
     products: Indices,
-    table: Array,
-    lines: Array,
-    columns: Array,
     norms: Array,
-    out: Array,
+    noise: Array,
+    plan: Indices,
 ) -> None:
-    rows, planes = len(out), len(columns) - len(out)
-    start = 0 if same else rows * len(first)
+    """Finds the extents that the phases work on, and each row's round-off.
+
+    A plane is one row of one term. Those of the second side begin at `start`, which is 0 if the
+    two sides are the same.
+    """
     height, width = other_height, other_width = _occupied(first, norms)
-    if not same:
+    if start:
         other_height, other_width = _occupied(second, norms[start:])
-    tall, wide = max(height + other_height - 1, 1), width + other_width - 1
-    length = fourier.fast_length(-(-max(width, other_width) // LANES))
-    padded, kept = fourier.fast_length(tall), min(tall, out.shape[1])
-    height = max(height, other_height)
-    for plane in range(planes):
-        side, number = (first, plane) if same or plane < start else (second, plane - start)
-        for j in range(height):
-            _load(side[number // rows, number % rows, j], length, lines[plane, j])
+    tall, rows = height + other_height - 1, len(noise)
+    plan[_LINES_IN], plan[_LINES_OUT] = max(height, other_height), min(tall, first.shape[2])
+    plan[_LENGTH] = fourier.fast_length(-(-max(width, other_width) // LANES))
+    plan[_PADDED], plan[_CELLS_OUT] = fourier.fast_length(tall), width + other_width - 1
+    for row in range(rows):
+        noise[row] = 0.0
+    for k in range(coefficients.shape[0]):
+        for m in range(coefficients.shape[1]):
+            for entry in range(len(products) if coefficients[k, m] else 0):
+                one, other = k * rows + products[entry, 1], start + m * rows + products[entry, 2]
+                weight = abs(coefficients[k, m]) * products[entry, 3]
+                noise[products[entry, 0]] += _NOISE * weight * norms[one] * norms[other]
+
+
+@routine
+def _transform_lines(
+    plan: Indices, table: Array, lines: Array, part: int, parts: int, first: Array, second: Array
+) -> None:
+    rows, height, length = first.shape[1], plan[_LINES_IN], plan[_LENGTH]
+    for plane in range(len(lines) - rows * (lines.shape[1] == 1)):
+        term, row = plane // rows, plane % rows
+        cells = first[term, row] if term < len(first) else second[term - len(first), row]
+        for j in range(height * part // parts, height * (part + 1) // parts):
+            _load(cells[j], length, lines[plane, j])
             fourier.forward(lines[plane, j], length, table)
 
-    roots = table[fourier.odd_factor(length) // 2, length:]
-    if out.shape[1] == 1:
-        spectra = lines.reshape((len(lines), lines.shape[2], 2 * LANES))
-        _multiply(spectra, start, coefficients, products, roots, 1, length, norms)
-    else:
-        for i in range(length):
-            for plane in range(planes):
-                _copy(lines[plane, 0, i], lines.shape[2], height, columns[plane], 1)
-                _clear(columns[plane, height:], padded - height)
-                fourier.forward(columns[plane], padded, table)
-            _multiply(columns, start, coefficients, products, roots[i:], 0, padded, norms)
-            for row in range(rows):
-                fourier.backward(columns[planes + row], padded, table)
-                _copy(columns[planes + row], 1, kept, lines[row, 0, i], lines.shape[2])
 
+@routine
+def _multiply_columns(
+    plan: Indices,
+    table: Array,
+    lines: Array,
+    part: int,
+    parts: int,
+    start: int,
+    coefficients: Array,
+    products: Indices,
+    columns: Array,
+) -> None:
+    """Leaves the products in the last planes of `lines`. A column stays in the cache throughout."""
+    height, length, padded = plan[_LINES_IN], plan[_LENGTH], plan[_PADDED]
+    rows, stride = products[-1, 0] + 1, lines.shape[2]
+    roots = table[fourier.odd_factor(length) // 2, length:]
+    if lines.shape[1] == 1:
+        spectra = lines.reshape((len(lines), stride, 2 * LANES))
+        _multiply(spectra, start, coefficients, products, roots, 1, length)
+        return
+    for i in range(length * part // parts, length * (part + 1) // parts):
+        for plane in range(len(lines)):
+            _copy(lines[plane, 0, i], stride, height, columns[plane], 1)
+            _clear(columns[plane, height:], padded - height)
+            fourier.forward(columns[plane], padded, table)
+        _multiply(columns, start, coefficients, products, roots[i:], 0, padded)
+        for row in range(-rows, 0):
+            fourier.backward(columns[row], padded, table)
+            _copy(columns[row], 1, plan[_LINES_OUT], lines[row, 0, i], stride)
+
+
+@routine
+def _restore_lines(
+    plan: Indices, table: Array, lines: Array, part: int, parts: int, noise: Array, out: Array
+) -> None:
+    (rows, height, _), length = out.shape, plan[_LENGTH]
+    scale = 1 / (length * plan[_PADDED])
     for row in range(rows):
-        for j in range(out.shape[1]):
-            line = lines[planes + row if out.shape[1] == 1 else row, j]
-            if j < kept:
+        for j in range(height * part // parts, height * (part + 1) // parts):
+            line, used = lines[row - rows, j], plan[_CELLS_OUT] * (j < plan[_LINES_OUT])
+            if used:
                 fourier.backward(line, length, table)
-            scale, noise = 1 / (length * padded), _NOISE * norms[planes + row]
-            _unload(line, length, wide if j < kept else 0, scale, noise, out[row, j])
+            _unload(line, length, used, scale, noise[row], out[row, j])
 
 
 @summing_inner
@@ -148,17 +207,12 @@ def _multiply(
     roots: Array,
     stride: int,
     length: int,
-    norms: Array,
 ) -> None:
-    """Sums the products into the last planes of `spectra`, and of `norms`, one for each row.
-
-    The second side's planes begin at `start`. If that is 0, a pair stands for both its orders.
-    """
+    """Sums the products into the last planes. With equal sides, a pair counts both ways."""
     rows = products[-1, 0] + 1
     totals = len(spectra) - rows
     for row in range(rows):
         _clear(spectra[totals + row], length)
-        norms[totals + row] = 0.0
     for k in range(coefficients.shape[0]):
         for m in range(coefficients.shape[1]):
             for entry in range(len(products)):
@@ -170,7 +224,6 @@ def _multiply(
                     fourier.add_products(
                         spectra[one], spectra[other], weight, roots, stride, length, spectra[total]
                     )
-                    norms[total] += abs(weight) * norms[one] * norms[other]
 
 
 @inner

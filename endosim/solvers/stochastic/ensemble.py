@@ -1,7 +1,5 @@
 """Shares the runs out over threads, and puts their records together."""
 
-import multiprocessing
-import os
 import secrets
 import threading
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -11,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.native.threads import spare_cores
 from endosim.solvers.memory import memory_limit, require_memory
 from endosim.solvers.schedule import Progress, schedule
 from endosim.solvers.stochastic import engine, messages
@@ -43,7 +42,7 @@ def simulate(
     # A drawn seed is reported, so it must fit a float.
     seed = secrets.randbits(52) if settings.seed is None else settings.seed
     streams = np.random.PCG64(np.random.SeedSequence(seed)).random_raw((runs, 4))
-    threads = min(settings.workers or _cores(), runs)
+    threads = min(settings.workers or spare_cores(), runs)
     batches = [
         _Batch(problem, settings, slots, stops, streams[first:last], threads)
         for first, last in pairwise(runs * thread // threads for thread in range(threads + 1))
@@ -53,13 +52,6 @@ def simulate(
     work = {name: sum(getattr(s, name) for s in states) for name in ("events", "rejections")}
     drawn = {"seed": seed} if settings.seed is None else {}
     return replace(_trajectory(problem, states, times), statistics=work | drawn)
-
-
-def _cores() -> int:
-    """A worker process already shares the machine with others."""
-    if multiprocessing.parent_process() is not None:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _stops(problem: MemberProblem, slots: Array, times: Array) -> Array:
