@@ -1,14 +1,19 @@
-"""The fusion operator: against the direct sum, against its own FFTs, and on growing grids."""
+"""The fusion operator: against the direct sum, against bare FFTs, and on growing grids."""
 
 import tracemalloc
-from collections.abc import Callable
+import warnings
+from contextlib import AbstractContextManager
 from unittest import mock
 
+import numba
 import numpy as np
 import sympy as sp
 
 import endosim as es
 from benchmarks.timing import best_time, report
+from endosim.native.tape import Call
+from endosim.native.threads import spare_cores
+from endosim.solvers.operators.convolution import convolution, row_products
 from endosim.solvers.stepping.stepper import Stepper
 from tests.support import dynamics_on
 
@@ -29,44 +34,68 @@ def _grid(cells: tuple[int, ...]) -> dict[sp.Symbol, es.Axis]:
     return {symbol: es.Axis(count, 20) for symbol, count in zip((x, y), cells, strict=False)}
 
 
-def _evaluation(rate: sp.Expr, cells: tuple[int, ...]) -> Callable[[], None]:
-    dynamics = dynamics_on(_model(rate, len(cells)), _grid(cells))
-    vector, out = dynamics.start(), np.empty(dynamics.size)
-    return lambda: dynamics.derivative(vector, out)
+def _evaluation(rate: sp.Expr, cells: tuple[int, ...], direct: bool = False) -> Call:
+    dynamics = dynamics_on(_model(rate, len(cells)), _grid(cells), direct=direct)
+    dynamics.point[:] = dynamics.start()
+    return dynamics.evaluate
+
+
+def _on_one_core() -> AbstractContextManager[object]:
+    return mock.patch.object(numba.config, "NUMBA_NUM_THREADS", 1)
 
 
 def _against_direct_sum(what: str, rate: sp.Expr, cells: tuple[int, ...], target: int) -> None:
-    fast = best_time(_evaluation(rate, cells))
-    with mock.patch("endosim.solvers.operators.merge._FEW_CELLS", np.inf):
-        direct = best_time(_evaluation(rate, cells))
+    fast, direct = (best_time(_evaluation(rate, cells, direct)) for direct in (False, True))
     measured = f"{direct / fast:.0f} times faster ({fast * 1e3:.2f} ms, {direct * 1e3:.1f} ms)"
     report(what, measured, f"{target} times the direct sum", direct >= target * fast)
 
 
-def _step_against_its_ffts(cells: int = 256) -> None:
+def _step_against_bare_ffts(cells: int = 256) -> None:
+    """An explicit step evaluates six times, with one transform each way in each."""
     dynamics = dynamics_on(_model(sp.S.One, 2), _grid((cells, cells)))
-    stepper = Stepper(dynamics, dynamics.start(), 1e-5)
+    stepper = Stepper(dynamics, 1e-5)
     dynamics.derivative(stepper.vector, stepper.derivative)
-    lines, spectrum = (
-        np.random.default_rng(0).random((cells, 2 * cells)),
-        np.zeros((2 * cells, cells + 1), complex),
-    )
+    lines = np.random.default_rng(0).random((cells, 2 * cells))
+    spectrum = np.zeros((2 * cells, cells + 1), complex)
 
     def step() -> None:
-        now = float(stepper.vector[0])
-        end, _ = stepper._step(now, 1e-4, np.inf, 1e9)
+        end, _ = stepper._step(float(stepper.vector[0]), 1e-4, np.inf, 1e9)
         stepper._accept(end)
 
-    def transforms() -> None:
-        for _ in range(6):
-            np.fft.rfft(lines, out=spectrum[:cells])
-            np.fft.fft(spectrum, axis=0, out=spectrum)
-            np.fft.ifft(spectrum, axis=0, out=spectrum)
-            np.fft.irfft(spectrum[:cells], 2 * cells)
+    def with_numpy() -> None:
+        np.fft.rfft(lines, out=spectrum[:cells])
+        spectrum[cells:] = 0
+        np.fft.fft(spectrum, axis=0, out=spectrum)
+        np.fft.ifft(spectrum, axis=0, out=spectrum)
+        np.fft.irfft(spectrum[:cells], 2 * cells)
 
-    whole, bare = best_time(step, 2), best_time(transforms, 2)
-    measured = f"{whole / bare:.2f} times ({whole * 1e3:.1f} ms, {bare * 1e3:.1f} ms)"
-    report(f"a whole step on {cells}², over its bare FFTs", measured, "1.5", whole <= 1.5 * bare)
+    def own(coefficient: float) -> Call:
+        """With a coefficient of 0 it transforms, and multiplies nothing."""
+        counts, out = (
+            dynamics.view(stepper.vector).populations[0][None],
+            np.empty((1, cells, cells)),
+        )
+        return convolution(counts, counts, np.full((1, 1), coefficient), row_products(((),)), out)
+
+    whole = best_time(step, 2)
+    for what, work in (
+        ("NumPy's bare FFTs, pruned", with_numpy),
+        ("its own convolutions", own(1.0)),
+        ("its own FFTs, without their products", own(0.0)),
+    ):
+        bare = 6 * best_time(work, 2)
+        measured = f"{whole / bare:.2f} times ({whole * 1e3:.1f} ms, {bare * 1e3:.1f} ms)"
+        report(f"a whole step on {cells}², over {what}", measured, "1.5", whole <= 1.5 * bare)
+
+
+def _all_cores(cells: int) -> None:
+    solver = es.FiniteVolume(_grid((cells, cells)), rtol=1e-2)
+    run = es.Simulation(_model(sp.S.One, 2), [10], solver).run
+    with _on_one_core():
+        one = best_time(run, 2)
+    print(
+        f"        a run on {cells}², {spare_cores()} cores: {one / best_time(run, 2):.2f} times one"
+    )
 
 
 def _scaling(grids: list[tuple[int, ...]]) -> None:
@@ -92,9 +121,14 @@ def main() -> None:
     _against_direct_sum("one evaluation on 128², constant rate", sp.S.One, (128, 128), 50)
     _against_direct_sum("one evaluation on 4096 cells, Brownian", _CONTINUUM, (4096,), 10)
     _against_direct_sum("the same between the two regimes", BROWNIAN, (4096,), 10)
-    _step_against_its_ffts()
-    _scaling([(n, n) for n in (128, 256, 512, 1024, 2048)])
-    _scaling([(10**power,) for power in (4, 5, 6)])
+    _step_against_bare_ffts()
+    with _on_one_core():
+        _scaling([(n, n) for n in (128, 256, 512, 1024, 2048)])
+        _scaling([(10**power,) for power in (4, 5, 6)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", es.AccuracyWarning)
+        _all_cores(512)
+        _all_cores(1024)
 
 
 if __name__ == "__main__":

@@ -85,5 +85,16 @@ def _compare(problem: Problem, measured: dict[str, list[Rung]]) -> None:
             found = f"not compared; add a finer rung for {' and '.join(short)}"
         if wanted := _TARGETS[problem].get(name):
             report(what, found, f"{wanted:g} times", ratio >= wanted)
+            if ratio < wanted and name == "es.FiniteVolume":
+                _show_limit(problem, measured[name], times[peers[0]] / wanted)
         else:
             print(f"        {what}: {found}", flush=True)
+
+
+def _show_limit(problem: Problem, ladder: list[Rung], allowed: float) -> None:
+    """What no tuning of the code around the scheme could remove, beside what the target allows."""
+    rungs = zip(with_endosim.GRID_LADDERS[problem], ladder, strict=True)
+    setting = next(setting for setting, rung in rungs if rung.error <= problem.target)
+    costs = with_endosim.least_costs(problem, setting)
+    listed = ", ".join(f"{what} {1e3 * seconds:.2f} ms" for what, seconds in costs.items())
+    print(f"        the target allows {1e3 * allowed:.2f} ms; {listed}", flush=True)

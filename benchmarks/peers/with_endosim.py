@@ -2,10 +2,15 @@
 
 from typing import Any, Literal, NamedTuple
 
+import xarray as xr
+
 import endosim as es
 from benchmarks.peers.accuracy import BIN_EDGES, Density, at_nodes
 from benchmarks.peers.ladder import Solve
 from benchmarks.peers.problems import ADDITIVE, CONSTANT, DECADES, PLANE, Problem
+from benchmarks.timing import best_time
+from endosim.native.tape import Tape
+from tests.support import dynamics_on
 
 Oversize = Literal["block", "remove"]
 
@@ -27,20 +32,21 @@ class Members(NamedTuple):
 GRID_LADDERS = {
     CONSTANT: [
         Grid(128, 60, 5e-3, "remove"),
-        Grid(256, 70, 3e-3, "remove"),
-        Grid(384, 70, 2e-3, "remove"),
+        Grid(256, 66, 8e-3, "remove"),
+        Grid(320, 66, 8e-3, "remove"),
         Grid(512, 75, 2e-3, "remove"),
+        Grid(1024, 80, 3e-4, "remove"),
     ],
     ADDITIVE: [
         Grid(512, 150, 1e-3, "remove"),
-        Grid(1024, 170, 4e-4, "remove"),
-        Grid(1280, 170, 3e-4, "remove"),
+        Grid(1024, 170, 4e-3, "remove"),
+        Grid(1536, 190, 4e-3, "remove"),
         Grid(2048, 200, 3e-4, "remove"),
     ],
     PLANE: [
         Grid(96, 48, 1e-2, "remove"),
         Grid(128, 50, 1e-2, "remove"),
-        Grid(144, 54, 1e-2, "remove"),
+        Grid(160, 54, 1e-2, "remove"),
         Grid(192, 56, 8e-3, "remove"),
     ],
     DECADES: [
@@ -61,15 +67,29 @@ MEMBER_LADDERS = {
 
 def finite_volume(problem: Problem, setting: Grid) -> Solve:
     model = _model(problem, setting.max_size, setting.oversize)
-    ((drops, coordinates),) = model.coordinates.items()
 
     def solve(_seed: int) -> Density:
-        grid: Any = dict.fromkeys(coordinates, es.Axis(setting.cells, setting.max_size))
-        solver = es.FiniteVolume(grid, setting.rtol)
-        density = es.Simulation(model, [problem.end], solver).run().density(drops)
+        density = _run(model, problem, setting).density("drops")
         return at_nodes(density.values[0], *(density[name].values for name in density.dims[1:]))
 
     return solve
+
+
+def least_costs(problem: Problem, setting: Grid) -> dict[str, float]:
+    """The seconds that a run would take with no set-up, no step control and no Python."""
+    model = _model(problem, setting.max_size, setting.oversize)
+    result = _run(model, problem, setting)
+    dynamics, density = dynamics_on(model, result.grid), result.density("drops")
+    # The start occupies the fewest cells, so its evaluation is the cheapest.
+    dynamics.point[:] = dynamics.start()
+    count = int(result.statistics["evaluations"])
+    values, labels = density.values, {name: density[name].values for name in density.dims}
+    return {
+        f"its {count} evaluations as one compiled call": best_time(
+            Tape([dynamics.evaluate] * count)
+        ),
+        "one xarray.DataArray": best_time(lambda: xr.DataArray(values, labels, list(labels))),
+    }
 
 
 def stochastic(problem: Problem, setting: Members) -> Solve:
@@ -81,6 +101,12 @@ def stochastic(problem: Problem, setting: Members) -> Solve:
         return Density(density.values[0], [BIN_EDGES] * problem.coordinates)
 
     return solve
+
+
+def _run(model: es.Model, problem: Problem, setting: Grid) -> es.Result:
+    (coordinates,) = model.coordinates.values()
+    grid: Any = dict.fromkeys(coordinates, es.Axis(setting.cells, setting.max_size))
+    return es.Simulation(model, [problem.end], es.FiniteVolume(grid, setting.rtol)).run()
 
 
 def _model(problem: Problem, max_size: float | None, oversize: Oversize | None) -> es.Model:

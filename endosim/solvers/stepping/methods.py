@@ -15,7 +15,7 @@ from endosim.native.function import Array
 from endosim.native.tape import Call, Tape, routine
 
 ROWS = 8
-_BLOCK = 1024
+_BLOCK = 256
 
 
 class System(Protocol):
