@@ -12,7 +12,6 @@ import sympy as sp
 import endosim as es
 from benchmarks.timing import best_time, report
 from endosim.native.tape import Call
-from endosim.native.threads import spare_cores
 from endosim.solvers.operators.convolution import convolution, row_products
 from endosim.solvers.stepping.stepper import Stepper
 from tests.support import dynamics_on
@@ -71,10 +70,7 @@ def _step_against_bare_ffts(cells: int = 256) -> None:
 
     def own(coefficient: float) -> Call:
         """With a coefficient of 0 it transforms, and multiplies nothing."""
-        counts, out = (
-            dynamics.view(stepper.vector).populations[0][None],
-            np.empty((1, cells, cells)),
-        )
+        counts, out = dynamics.state.populations[0][None], np.empty((1, cells, cells))
         return convolution(counts, counts, np.full((1, 1), coefficient), row_products(((),)), out)
 
     whole = best_time(step, 2)
@@ -93,9 +89,7 @@ def _all_cores(cells: int) -> None:
     run = es.Simulation(_model(sp.S.One, 2), [10], solver).run
     with _on_one_core():
         one = best_time(run, 2)
-    print(
-        f"        a run on {cells}², {spare_cores()} cores: {one / best_time(run, 2):.2f} times one"
-    )
+    print(f"        a run on {cells}²: {one / best_time(run, 2):.2f} times faster on all cores")
 
 
 def _scaling(grids: list[tuple[int, ...]]) -> None:

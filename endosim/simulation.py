@@ -38,9 +38,13 @@ def _is_whole(number: float) -> bool:
 
 def _as_times(given: Any) -> tuple[float, ...]:
     usage = "an end time above 0, or a list of increasing times from 0 on"
-    if isinstance(given, str | Declaration) or np.ndim(given) > 1:
+    try:
+        dimensions = np.ndim(given)
+    except ValueError:
+        dimensions = 2  # Lists within a list, of unequal lengths.
+    if isinstance(given, str | Declaration) or dimensions > 1:
         raise ValueError(f"must be {usage}, not {describe(given)}")
-    if np.ndim(given) == 0:
+    if dimensions == 0:
         if (end := as_number(given)) <= 0:
             raise ValueError(f"must be {usage}, not {given!r}")
         return _even_times(end)

@@ -85,9 +85,7 @@ def least_costs(problem: Problem, setting: Grid) -> dict[str, float]:
     count = int(result.statistics["evaluations"])
     values, labels = density.values, {name: density[name].values for name in density.dims}
     return {
-        f"its {count} evaluations as one compiled call": best_time(
-            Tape([dynamics.evaluate] * count)
-        ),
+        f"{count} evaluations in one call": best_time(Tape([dynamics.evaluate] * count)),
         "one xarray.DataArray": best_time(lambda: xr.DataArray(values, labels, list(labels))),
     }
 

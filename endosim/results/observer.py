@@ -18,8 +18,7 @@ from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 def moment_order(trajectory: Trajectory) -> int | None:
     """The order of the moments that a trajectory holds; None if it has every coordinate whole."""
-    grids = [record.grid for record in trajectory.populations if isinstance(record, GridRecord)]
-    return max((sum(grid.rows[-1]) for grid in grids), default=0) or None
+    return max((sum(x.grid.rows[-1]) for x in trajectory.grid_records), default=0) or None
 
 
 class Observer:
@@ -50,12 +49,7 @@ class Observer:
 
     def __call__(self, trajectory: Trajectory, parameters: Array) -> Array:
         """(time, expression), or (run, time, expression)."""
-        *frames, count = trajectory.amounts.shape
-        slots = np.zeros((*frames, len(self._program.slots)))
-        slots[..., 0] = trajectory.times
-        slots[..., 1 : 1 + count] = trajectory.amounts
-        slots[..., 1 + count :][..., : len(parameters)] = parameters
-        slots = slots.reshape(-1, slots.shape[-1])
+        slots = trajectory.slots(len(self._program.slots), parameters)
         for number, total in enumerate(self._program.sums):
             population = total.population
             record = trajectory.populations[self._populations.index(population)]
@@ -68,7 +62,9 @@ class Observer:
             else:
                 places = np.array([self._program.slots[x] for x in coordinates], dtype=np.int64)
                 slots[:, total.slot] = self._over_members(number, record, places, slots)
-        return self._values.table(slots).reshape(*frames, self._values.outputs)
+        return self._values.table(slots).reshape(
+            *trajectory.amounts.shape[:-1], self._values.outputs
+        )
 
     def grid_error(
         self, trajectory: Trajectory, parameters: Array, population: int, axis: int
@@ -81,11 +77,7 @@ class Observer:
         # The first outputs may show a narrow start that no later one depends on.
         last = len(trajectory.times) - 1
         frames = np.unique([(last + 1) // 2, (3 * last + 3) // 4, last])
-        records = [
-            GridRecord(record.grid, record.counts[frames])
-            for record in trajectory.populations
-            if isinstance(record, GridRecord)
-        ]
+        records = [GridRecord(x.grid, x.counts[frames]) for x in trajectory.grid_records]
         times, amounts = trajectory.times[frames], trajectory.amounts[frames]
         sample = replace(trajectory, times=times, amounts=amounts, populations=tuple(records))
         before = self(sample, parameters)

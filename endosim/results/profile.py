@@ -52,14 +52,7 @@ def profile(result: "Result", total: Total, bins: Any) -> xr.DataArray:
 
 
 def _slots(result: "Result", program: Program) -> Array:
-    """(frame, slot): the time, the amounts and the parameters."""
-    amounts = result._trajectory.amounts
-    *frames, count = amounts.shape
-    slots = np.zeros((*frames, len(program.slots)))
-    slots[..., 0] = result.times
-    slots[..., 1 : 1 + count] = amounts
-    slots[..., 1 + count :][..., : len(result._parameters)] = result._parameters
-    return slots.reshape(-1, slots.shape[-1])
+    return result._trajectory.slots(len(program.slots), result._parameters)
 
 
 def _on_grid(

@@ -11,6 +11,7 @@ from endosim.native.function import Array
 from endosim.solvers.grid import Axis, Grid
 from endosim.solvers.operators.base import Domain
 from endosim.solvers.problem import Population
+from endosim.solvers.trajectory import GridRecord
 
 _ROUND_STEPS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10])
 _CELLS_PER_MEAN = 8
@@ -112,6 +113,23 @@ def first_plans(population: Population, requests: Sequence[Request]) -> list[Pla
             )
         plans.append(Plan(name, cells, request.upper or limit, free, most, limit, free))
     return plans
+
+
+def fitted(plans: Plans, records: Sequence[GridRecord]) -> Plans:
+    """Plans that suit where the members have been."""
+    return [
+        [
+            plan.fitted(record.counts[:, 0].sum(axis=1 + number), record.grid.axes[number])
+            if plan.free_upper or plan.cells < plan.most_cells
+            else plan
+            for number, plan in enumerate(axes)
+        ]
+        for axes, record in zip(plans, records, strict=True)
+    ]
+
+
+def paired(one: Plans, other: Plans) -> list[tuple[Plan, Plan]]:
+    return [pair for axes in zip(one, other, strict=True) for pair in zip(*axes, strict=True)]
 
 
 def _default_cells(population: Population, axis: int) -> tuple[int, int]:

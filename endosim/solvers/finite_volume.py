@@ -12,7 +12,7 @@ from endosim.solvers.grid_run import TooNarrow, check_memory, run_once
 from endosim.solvers.ode import solve_ode
 from endosim.solvers.problem import Problem
 from endosim.solvers.schedule import Progress
-from endosim.solvers.trajectory import GridRecord, Trajectory
+from endosim.solvers.trajectory import Trajectory
 
 _TRIAL_OUTPUTS = 40
 # Looser than this, the steps' error would pass for the grid's.
@@ -62,7 +62,7 @@ def _explore(problem: Problem, plans: Plans, slots: Array, times: Array) -> Plan
     for _ in range(12):
         trajectory, tried = _widening(problem, plans, slots, times, None, _quiet)
         plans = _fitted(problem, tried, trajectory)
-        if all(new.upper > old.upper / 3 for new, old in _paired(plans, tried)):
+        if all(new.upper > old.upper / 3 for new, old in bounds.paired(plans, tried)):
             break
     return plans
 
@@ -84,26 +84,13 @@ def _widening(
 
 
 def _fitted(problem: Problem, plans: Plans, trajectory: Trajectory) -> Plans:
-    fitted = [
-        [
-            plan.fitted(record.counts[:, 0].sum(axis=1 + number), record.grid.axes[number])
-            if plan.free_upper or plan.cells < plan.most_cells
-            else plan
-            for number, plan in enumerate(axes)
-        ]
-        for axes, record in zip(plans, trajectory.populations, strict=True)
-        if isinstance(record, GridRecord)
-    ]
+    fitted = bounds.fitted(plans, trajectory.grid_records)
     return list(map(bounds.aligned, problem.populations, fitted))
-
-
-def _paired(one: Plans, other: Plans) -> list[tuple[bounds.Plan, bounds.Plan]]:
-    return [pair for axes in zip(one, other, strict=True) for pair in zip(*axes, strict=True)]
 
 
 def _is_much_finer(new: Plans, old: Plans) -> bool:
     """Another run is worth it for a size's step of a half, or an amount's of a quarter."""
     return any(
         one.upper / one.cells <= other.upper / other.cells / (4 if other.is_open else 1.9)
-        for one, other in _paired(new, old)
+        for one, other in bounds.paired(new, old)
     )

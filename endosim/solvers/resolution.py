@@ -8,7 +8,7 @@ import numpy as np
 from endosim.native.function import Array
 from endosim.solvers.bounds import Plan, Plans
 from endosim.solvers.problem import Problem
-from endosim.solvers.trajectory import GridRecord, Trajectory
+from endosim.solvers.trajectory import Trajectory
 
 Place = tuple[int, int]
 """A population and one of its axes."""
@@ -78,7 +78,7 @@ def refined(plans: Plans, found: Sequence[Doubt], trajectory: Trajectory) -> Pla
         finer[number][axis] = replace(doubt.plan, cells=2 * doubt.plan.cells - 1)
     cells = sum(
         record.counts.shape[1] * np.prod([plan.cells for plan in axes])
-        for record, axes in zip(_records(trajectory), finer, strict=True)
+        for record, axes in zip(trajectory.grid_records, finer, strict=True)
     )
     # Transport needs twice the steps on cells half as wide.
     work = 2 * trajectory.statistics["evaluations"] * cells
@@ -103,11 +103,7 @@ def _names(problem: Problem) -> list[str]:
 def _totals(trajectory: Trajectory) -> Array:
     """(time, quantity), in the order of `_names`."""
     columns = [trajectory.amounts]
-    for record in _records(trajectory):
+    for record in trajectory.grid_records:
         columns.append(record.counts[:, 0].sum(axis=(1, 2))[:, None])
         columns.append(np.array([record.grid.totals(counts) for counts in record.counts]))
     return np.hstack(columns)
-
-
-def _records(trajectory: Trajectory) -> list[GridRecord]:
-    return [record for record in trajectory.populations if isinstance(record, GridRecord)]

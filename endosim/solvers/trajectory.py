@@ -53,6 +53,19 @@ class Trajectory:
     statistics: Mapping[str, float] = field(default_factory=dict)
     """The work done, such as the number of steps."""
 
+    @property
+    def grid_records(self) -> list[GridRecord]:
+        return [record for record in self.populations if isinstance(record, GridRecord)]
+
+    def slots(self, count: int, parameters: Array) -> Array:
+        """(frame, `count` slots): the time, the amounts and the parameters, then zeros."""
+        *frames, amounts = self.amounts.shape
+        slots = np.zeros((*frames, count))
+        slots[..., 0] = self.times
+        slots[..., 1 : 1 + amounts] = self.amounts
+        slots[..., 1 + amounts :][..., : len(parameters)] = parameters
+        return slots.reshape(-1, count)
+
 
 Runner = Callable[[Array, Array, Progress], Trajectory]
 """From parameter values, in the order of the system, and output times to a trajectory."""

@@ -7,6 +7,7 @@ import numpy as np
 from endosim.errors import SolverError
 from endosim.native.function import Array
 from endosim.solvers import bounds
+from endosim.solvers.bounds import Plans
 from endosim.solvers.dynamics import Dynamics
 from endosim.solvers.memory import require_memory
 from endosim.solvers.monitor import MATTERS
@@ -14,8 +15,6 @@ from endosim.solvers.problem import Problem
 from endosim.solvers.steady.balance import refuse_endless_growth
 from endosim.solvers.steady.search import Search
 from endosim.solvers.trajectory import GridRecord, Trajectory
-
-Plans = list[list[bounds.Plan]]
 
 _TRIAL_RTOL = 1e-3
 _ODE_RTOL = 1e-7
@@ -109,25 +108,16 @@ def _wider(plan: bounds.Plan, factor: float) -> bounds.Plan:
 
 
 def _fitted(plans: Plans, search: Search) -> Plans:
-    dynamics, fitted = search.dynamics, []
-    for axes, domain in zip(plans, dynamics.domains, strict=True):
-        counts = np.array([dynamics.view(x).populations[domain.number][0] for x in search.visited])
-        fitted.append(
-            [
-                plan.fitted(counts.sum(axis=1 + number), domain.grid.axes[number])
-                if plan.free_upper or plan.cells < plan.most_cells
-                else plan
-                for number, plan in enumerate(axes)
-            ]
-        )
-    return fitted
+    dynamics = search.dynamics
+    visited = zip(*(dynamics.view(vector).populations for vector in search.visited), strict=True)
+    pairs = zip(dynamics.domains, visited, strict=True)
+    return bounds.fitted(plans, [GridRecord(d.grid, np.array(counts)) for d, counts in pairs])
 
 
 def _is_finer(new: Plans, old: Plans, factor: float) -> bool:
     return any(
         factor * one.upper / one.cells <= other.upper / other.cells
-        for axes in zip(new, old, strict=True)
-        for one, other in zip(*axes, strict=True)
+        for one, other in bounds.paired(new, old)
     )
 
 
