@@ -44,7 +44,8 @@ def _first_runs() -> None:
         for what, model, target in (
             ("the first run ever", "trafficking", 30),
             ("the first run of a new model", "size_only", 5),
-            ("the first that needs transport too", "camp", 30),
+            ("the same, with transport", "camp", 5),
+            ("the same, by moments", "gpcr", 5),
         ):
             seconds, _ = _python(_RUN_MODEL, f"models/{model}.py", cache=cache)
             report(f"{what} ({model})", f"{seconds:.1f} s", f"about {target} s", seconds < target)

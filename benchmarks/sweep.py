@@ -1,6 +1,6 @@
 """A long sweep on one worker and on two, on Dask, and with a worker killed on the way.
 
-    python -m benchmarks.sweep [--points 120]
+    python -m benchmarks.sweep [--points 600]
 
 It starts from an empty cache of compiled code, to count what workers add to it.
 """
@@ -22,7 +22,7 @@ MODEL = Path(__file__).parent.parent / "models" / "trafficking.py"
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--points", type=int, default=120)
+    parser.add_argument("--points", type=int, default=600)
     points = parser.parse_args().points
     with tempfile.TemporaryDirectory() as cache:
         os.environ["ENDOSIM_CACHE_DIR"] = cache

@@ -50,9 +50,9 @@ GRID_LADDERS = {
         Grid(192, 56, 8e-3, "remove"),
     ],
     DECADES: [
-        Grid(8192, 4000, 1e-2, "remove"),
-        Grid(16384, 5500, 1e-2, "remove"),
-        Grid(24576, 6500, 5e-3, "remove"),
+        Grid(8192, 4000, 1e-3, "remove"),
+        Grid(16384, 5500, 1e-3, "remove"),
+        Grid(24576, 6500, 1e-3, "remove"),
     ],
 }
 MEMBER_LADDERS = {

@@ -2,17 +2,20 @@
 
 from functools import lru_cache
 
+from endosim.backends.warm_up import warm_up
 from endosim.compiler import closure
 from endosim.compiler.gridded import compile_gridded
 from endosim.compiler.terms import System
 from endosim.errors import ModelError, not_found
 from endosim.language.model import Model
 from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
+from endosim.native.function import Array
 from endosim.results.readout import readout
 from endosim.solvers import finite_volume
 from endosim.solvers.bounds import Request, first_plans
 from endosim.solvers.problem import Problem
-from endosim.solvers.trajectory import Runner
+from endosim.solvers.schedule import Progress
+from endosim.solvers.trajectory import Runner, Trajectory
 
 
 def default_solver(model: Model) -> Solver:
@@ -69,9 +72,15 @@ def _on_grids(model: Model, order: int | None, grid: Grid, rtol: float) -> Runne
     problem = gridded_problem(model, order)
     requests = axis_requests(readout(model).system, problem, grid)
     plans = list(map(first_plans, problem.populations, requests))
-    return lambda parameters, times, progress: finite_volume.solve(
-        problem, plans, rtol, parameters, times, progress
-    )
+
+    def run(parameters: Array, times: Array, progress: Progress) -> Trajectory:
+        trajectory = finite_volume.solve(problem, plans, rtol, parameters, times, progress)
+        # Afterwards, so that a mistake in the model is reported without this wait.
+        if problem.populations:
+            warm_up()
+        return trajectory
+
+    return run
 
 
 def _too_many_coordinates(model: Model) -> str | None:

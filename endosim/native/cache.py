@@ -32,6 +32,20 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
+def _versions() -> tuple[str, ...]:
+    return __version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version
+
+
+def claim(key: str) -> bool:
+    """True for the first process that asks with this key, and never if the folder is read-only."""
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        (cache_folder() / f"{digest(key, _versions())[:40]}.claimed").touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
+
+
 class DiskCache(NullCache):
     """Stands in for the cache of a Numba function. `key` must determine the function's code."""
 
@@ -62,6 +76,7 @@ class DiskCache(NullCache):
             Path(file.name).replace(path)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        versions = (__version__, numba.__version__, llvmlite.__version__, np.__version__)
-        machine = (sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK)
-        return cache_folder() / f"{digest(self._key, str(signature), versions, machine)[:40]}.bin"
+        machine = (codegen.magic_tuple(), numba.config.BOUNDSCHECK)
+        return (
+            cache_folder() / f"{digest(self._key, str(signature), _versions(), machine)[:40]}.bin"
+        )

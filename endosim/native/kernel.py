@@ -32,13 +32,13 @@ def compiled(function: Callable[..., Value], **options: object) -> Callable[...,
     usual = {"error_model": "numpy", "nogil": True, "fastmath": False, "_nrt": True}
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **(usual | options))
     if dispatcher is not function:
-        key = digest(function.__qualname__, _source_digest(function.__module__))
+        key = digest(function.__qualname__, source_digest(function.__module__))
         dispatcher._cache = DiskCache(key)
     return dispatcher
 
 
 @functools.cache
-def _source_digest(module_name: str) -> str:
+def source_digest(module_name: str) -> str:
     """Covers the module and those it imports from, as callees are compiled into their callers."""
     module = sys.modules[module_name]
     origins = {
@@ -46,4 +46,4 @@ def _source_digest(module_name: str) -> str:
         for item in vars(module).values()
     }
     ours = sorted(name for name in origins - {module_name} if str(name).startswith("endosim."))
-    return digest(Path(str(module.__file__)).read_bytes(), [_source_digest(name) for name in ours])
+    return digest(Path(str(module.__file__)).read_bytes(), [source_digest(name) for name in ours])

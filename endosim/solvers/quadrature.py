@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from endosim.native.function import Array, Indices, call
+from endosim.native.inner import inner
 from endosim.native.kernel import kernel
 from endosim.solvers.roots import MARGIN, find_roots, merged
 
@@ -59,7 +60,7 @@ def rule_point(low: float, high: float, number: int) -> float:
     return min(max(low + (high - low) * POINTS[number], low + margin), high - margin)
 
 
-@kernel
+@inner
 def _add_piece(
     address: int,
     number: int,

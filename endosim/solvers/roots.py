@@ -3,6 +3,7 @@
 import numpy as np
 
 from endosim.native.function import Array, Indices, call
+from endosim.native.inner import inner
 from endosim.native.kernel import kernel
 
 MARGIN = 1e-12
@@ -45,7 +46,7 @@ def merged(one: Array, other: Array) -> Array:
     return union[:count]
 
 
-@kernel
+@inner
 def _sign(address: int, number: int, slots: Array, slot: int, x: float) -> int:
     slots[slot] = x
     value = call(address, number, slots)

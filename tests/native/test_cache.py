@@ -55,6 +55,14 @@ def test_eight_processes_fill_a_missing_folder_and_the_next_compiles_nothing(tmp
     assert finish(start(folder)) == (14, False)
 
 
+def test_a_key_is_claimed_once_and_never_in_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
+    monkeypatch.setenv("ENDOSIM_CACHE_DIR", str(tmp_path / "new"))
+    assert [cache.claim(key) for key in "aba"] == [True, True, False]
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ENDOSIM_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert not cache.claim("a")
+
+
 def test_a_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
     assert finish(start(tmp_path / "file" / "cache")) == (14, True)
