@@ -67,7 +67,7 @@ def compare(cache: Path, points: int) -> None:
     except ImportError:
         print("Dask is not installed.")
         return
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, cluster.get_client() as client:
         on_dask, seconds = timed(executor=client)
     print(f"two Dask workers / one: {one_seconds / seconds:.2f}")

@@ -24,7 +24,7 @@ Call = Callable[[], object]
 """Work on arrays that were chosen beforehand. It may be compiled, or any Python function."""
 
 _WORD = ir.IntType(64)
-_STARTER = ir.FunctionType(ir.VoidType(), [_WORD.as_pointer()])
+_STARTER = ir.FunctionType(ir.IntType(1), [_WORD.as_pointer()])
 # A record holds the address of a starter, that of the routine, and then the arguments.
 _HEAD, _WORDS_PER_ARGUMENT = 2, 16
 
@@ -112,8 +112,8 @@ def _write(_: Any, arguments: Any, record: Any) -> Any:
         shape = context.call_conv.get_function_type(types.none, kinds)
         target = inside.inttoptr(inside.load(inside.gep(words, [_WORD(1)])), shape.as_pointer())
         loaded = cgutils.unpack_tuple(inside, inside.load(place(inside, words)))
-        context.call_conv.call_function(inside, target, types.none, kinds, loaded)
-        inside.ret_void()
+        status, _ = context.call_conv.call_function(inside, target, types.none, kinds, loaded)
+        inside.ret(status.is_error)
 
         words = context.make_array(record)(context, builder, values[1]).data
         addresses = [builder.ptrtoint(pointer, _WORD) for pointer in (starter, words)]
@@ -126,11 +126,13 @@ def _write(_: Any, arguments: Any, record: Any) -> Any:
 
 @intrinsic
 def _start(_: Any, address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        words = builder.inttoptr(values[0], _WORD.as_pointer())
-        builder.call(builder.inttoptr(builder.load(words), _STARTER.as_pointer()), [words])
+    """Makes the call in the record at this address. Returns whether it raised."""
 
-    return types.none(types.int64), generate
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        words = builder.inttoptr(values[0], _WORD.as_pointer())
+        return builder.call(builder.inttoptr(builder.load(words), _STARTER.as_pointer()), [words])
+
+    return types.boolean(types.int64), generate
 
 
 # With no reference counts, an array is just its address and shape.
@@ -142,4 +144,5 @@ def _record(arguments: tuple[Any, ...], record: Indices) -> tuple[int, int]:
 @functools.partial(compiled, _nrt=False)
 def _play(addresses: Indices) -> None:
     for address in addresses:
-        _start(address)
+        if _start(address):
+            raise RuntimeError("a compiled routine of endosim failed. Please report this as a bug.")

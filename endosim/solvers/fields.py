@@ -111,7 +111,8 @@ class SampledField:
                 with np.errstate(all="ignore"):
                     values = np.where((product == 0) | (values == 0), 0.0, product * values)
             product = values
-            poles.update(shape.coordinates[:has_pole])
+            if has_pole:
+                poles.add(shape.coordinates[0])
         return product, poles
 
     def _sample_shape(self, shape: Shape, slots: Array, *means: Array) -> tuple[Array, bool]:

@@ -19,11 +19,6 @@ def copying(values: Array, out: Array, scale: Array = ONE) -> Call:
     return _copy.bind(scale, flat(values), flat(out))
 
 
-def adding(values: Array, out: Array, scale: Array = ONE) -> Call:
-    """out += scale·values."""
-    return _add.bind(scale, flat(values), flat(out))
-
-
 def adding_sum(values: Array, counts: Array, out: Array, scale: Array = ONE) -> Call:
     """out[0] += scale·Σ values·counts. An empty cell's value is not read."""
     return _add_sum.bind(scale, flat(values), flat(counts), out)
@@ -56,13 +51,6 @@ def _copy(scale: Array, values: Array, out: Array) -> None:
     factor = scale[0]
     for i in range(len(out)):
         out[i] = factor * values[i]
-
-
-@routine
-def _add(scale: Array, values: Array, out: Array) -> None:
-    factor = scale[0]
-    for i in range(len(out)):
-        out[i] += factor * values[i]
 
 
 @routine

@@ -120,7 +120,7 @@ def test_threads_and_dask_give_what_a_loop_gives():
     alone = es.sweep(merging, grid, workers=1)
     with ThreadPoolExecutor(3) as threads:
         xr.testing.assert_identical(es.sweep(merging, grid, threads), alone)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with (
         distributed.LocalCluster(n_workers=1, **options) as cluster,
         cluster.get_client() as client,

@@ -30,7 +30,7 @@ def test_a_grid_goes_to_a_file_a_table_and_a_figure(sweep, tmp_path):
 def test_a_table_runs_on_a_dask_scheduler(sweep, tmp_path):
     distributed = pytest.importorskip("distributed")
     (tmp_path / "sets.csv").write_text("k,scenario\n1,slow\n0.5,fast\n")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as cluster:
         done = sweep(f"--table sets.csv --scheduler {cluster.scheduler_address} --out .")
         assert cluster.scheduler.n_tasks == 2

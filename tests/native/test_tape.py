@@ -3,6 +3,7 @@
 import gc
 
 import numpy as np
+import pytest
 
 from endosim.native.tape import Tape, routine
 
@@ -47,3 +48,16 @@ def test_a_tape_keeps_its_arrays_alive():
     tape()
     assert (out == 3).all()
     assert not np.any(others)
+
+
+@routine
+def refuse(values):
+    if values[0]:
+        raise ValueError
+
+
+def test_a_routine_that_raises_stops_the_tape():
+    x = np.ones(1)
+    with pytest.raises(RuntimeError, match="routine"):
+        Tape([refuse.bind(x), scale_and_shift.bind(x, 2.0, 0, False, x)])()
+    assert x.item() == 1

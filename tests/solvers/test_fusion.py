@@ -130,3 +130,18 @@ def test_a_rate_may_follow_time_amounts_and_aggregates():
     start = {drops: es.Cohort(1, es.Exponential(0.2)), medium[cargo]: 2}
     result = es.Simulation(es.Model("test", [es.Fusion(drops, rate)], start), [1]).run()
     assert result[es.Count(drops)].item() == pytest.approx(np.exp(-0.5), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "solver", [es.FiniteVolume({r: 40, a: es.Axis(5, 4)}), es.Moments({r: 40})]
+)
+@pytest.mark.parametrize("into", [None, hosts])
+@pytest.mark.parametrize("form", ["zero", "factor", "no modes"])
+def test_a_rate_that_is_zero_everywhere_fuses_nothing(form, into, solver):
+    off, partner = es.Parameter("off", 0), into.size if into else s
+    rate = {"zero": 0, "factor": off * r * partner, "no modes": sp.sin(off * r * partner) ** 2}[
+        form
+    ]
+    model = es.Model("test", [es.Fusion(drops, rate, "block", into=into)], START)
+    solver = solver.replace(grid={**solver.grid, hosts.size: 20})
+    assert es.Simulation(model, [1], solver).run()[es.Count(drops)].item() == pytest.approx(1)

@@ -68,7 +68,8 @@ class Absorption(Merging):
         convolve = convolution(placed, hosts, coefficients, self._products, landed)
         height, width = hosts.shape[2:]
         for (left, down), matrix in self._placement.corners:
-            placed[...] = (matrix @ weighted.reshape(len(weighted), -1).T).T.reshape(placed.shape)
+            by_term = weighted.reshape(len(weighted), matrix.shape[1])
+            placed[...] = (matrix @ by_term.T).T.reshape(placed.shape)
             convolve()
             landed[..., -1] *= self._limits.last_weight
             gain[:, : height - down, : width - left] += landed[:, down:, left:]

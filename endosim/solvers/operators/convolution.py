@@ -1,8 +1,7 @@
 """The gain from fusion with a factored kernel, as zero-padded FFTs over the occupied cells.
 
-A line of cells is a polynomial in x, and four neighbours make a point of `fourier`, with y = x⁴.
-Modulo xᵐ − i, a real product has its first m coefficients in the real parts and the rest in the
-imaginary ones. So lines need no padding; only the second axis is padded.
+Lines along the first axis are transformed as `points`, which need no padding. The columns of the
+result are padded, and are transformed, multiplied and transformed back one at a time.
 """
 
 import math
@@ -13,10 +12,11 @@ import numpy as np
 
 from endosim.native.function import Array, Indices
 from endosim.native.inner import inner, summing_inner
-from endosim.native.lanes import LANES, Index, Memory, staged
+from endosim.native.lanes import LANES
 from endosim.native.tape import Call, Tape, routine
 from endosim.native.threads import in_phases, spare_cores
-from endosim.solvers.operators import fourier
+from endosim.solvers.operators import fourier, points
+from endosim.solvers.sums import clearing
 
 _NOISE = 6 * float(np.finfo(float).eps)
 """The round-off in a cell of a ∗ b stays below this times the Euclidean norms of a and b."""
@@ -55,13 +55,15 @@ def convolution(
     The inputs are (term, row, height, width), and `out` is (row, height, width). What cannot be
     told from the round-off of the FFT is exactly 0, so empty cells stay empty.
     """
+    if not coefficients.size:
+        return clearing(out)
     rows, height, width = out.shape
     start = 0 if second is first else rows * len(first)
     planes = start + rows * len(second)
     wide, tall = fourier.fast_length(-(-width // LANES)), fourier.fast_length(2 * height - 1)
     table = fourier.roots_up_to(max(wide, tall))
     # An odd distance between lines keeps a column from falling into one set of the cache.
-    lines = _points(planes + rows * (height == 1), height, wide | 1)
+    lines = points.empty(planes + rows * (height == 1), height, wide | 1)
     plan, noise = np.empty(5, dtype=np.int64), np.empty(rows)
     terms = start, coefficients, products
     parts = planes * height * width // _CELLS_PER_THREAD if height > 1 else 1
@@ -70,21 +72,13 @@ def convolution(
     phases = [
         [_transform_lines.bind(*share, first, second) for share in shares],
         [
-            _multiply_columns.bind(*share, *terms, _points(planes + rows, tall | 1))
+            _multiply_columns.bind(*share, *terms, points.empty(planes + rows, tall | 1))
             for share in shares
         ],
         [_restore_lines.bind(*share, noise, out) for share in shares],
     ]
     planning = _plan.bind(first, second, *terms, np.empty(planes), noise, plan)
     return Tape([planning, *in_phases(phases)])
-
-
-def _points(*shape: int) -> Array:
-    """Each point is a whole line of the cache."""
-    length = 2 * LANES * math.prod(shape)
-    spare = np.empty(length + 2 * LANES)
-    skipped = -(spare.ctypes.data // 8) % (2 * LANES)
-    return spare[skipped : skipped + length].reshape(*shape, 2 * LANES)
 
 
 @routine
@@ -129,7 +123,7 @@ def _transform_lines(
         term, row = plane // rows, plane % rows
         cells = first[term, row] if term < len(first) else second[term - len(first), row]
         for j in range(height * part // parts, height * (part + 1) // parts):
-            _load(cells[j], length, lines[plane, j])
+            points.load(cells[j], length, lines[plane, j])
             fourier.forward(lines[plane, j], length, table)
 
 
@@ -155,13 +149,13 @@ def _multiply_columns(
         return
     for i in range(length * part // parts, length * (part + 1) // parts):
         for plane in range(len(lines)):
-            _copy(lines[plane, 0, i], stride, height, columns[plane], 1)
-            _clear(columns[plane, height:], padded - height)
+            points.copy(lines[plane, 0, i], stride, height, columns[plane], 1)
+            points.clear(columns[plane, height:], padded - height)
             fourier.forward(columns[plane], padded, table)
         _multiply(columns, start, coefficients, products, roots[i:], 0, padded)
         for row in range(-rows, 0):
             fourier.backward(columns[row], padded, table)
-            _copy(columns[row], 1, plan[_LINES_OUT], lines[row, 0, i], stride)
+            points.copy(columns[row], 1, plan[_LINES_OUT], lines[row, 0, i], stride)
 
 
 @routine
@@ -175,7 +169,7 @@ def _restore_lines(
             line, used = lines[row - rows, j], plan[_CELLS_OUT] * (j < plan[_LINES_OUT])
             if used:
                 fourier.backward(line, length, table)
-            _unload(line, length, used, scale, noise[row], out[row, j])
+            points.unload(line, length, used, scale, noise[row], out[row, j])
 
 
 @summing_inner
@@ -212,7 +206,7 @@ def _multiply(
     rows = products[-1, 0] + 1
     totals = len(spectra) - rows
     for row in range(rows):
-        _clear(spectra[totals + row], length)
+        points.clear(spectra[totals + row], length)
     for k in range(coefficients.shape[0]):
         for m in range(coefficients.shape[1]):
             for entry in range(len(products)):
@@ -224,53 +218,3 @@ def _multiply(
                     fourier.add_products(
                         spectra[one], spectra[other], weight, roots, stride, length, spectra[total]
                     )
-
-
-@inner
-def _load(cells: Array, length: int, points: Array) -> None:
-    whole = min(len(cells) // LANES, length)
-    _clear(points, length)
-    _copy_reals(cells, whole, points)
-    for i in range(LANES * whole, min(len(cells), LANES * length)):
-        points[whole, i - LANES * whole] = cells[i]
-
-
-@inner
-def _unload(points: Array, length: int, used: int, scale: float, noise: float, out: Array) -> None:
-    """The first `used` cells are the real parts and then the imaginary ones; the rest are 0."""
-    used = min(used, len(out))
-    whole = used // LANES
-    _copy_part(points, 0, min(whole, length), out)
-    _copy_part(points, 1, whole - length, out[LANES * length :])
-    for i in range(LANES * whole, used):
-        out[i] = points[whole % length, i % LANES + LANES * (whole // length)]
-    signal, rest = out[:used], out[used:]
-    for i in range(len(signal)):
-        signal[i] = 0.0 if abs(signal[i] * scale) < noise else signal[i] * scale
-    for i in range(len(rest)):
-        rest[i] = 0.0
-
-
-@inner
-def _clear(points: Array, length: int) -> None:
-    for k in range(length):
-        for lane in range(2 * LANES):
-            points[k, lane] = 0.0
-
-
-@staged
-def _copy(source: Memory, stride: Index, length: Index, out: Memory, out_stride: Index) -> None:
-    for k in length:
-        out[k * out_stride] = source[k * stride]
-
-
-@staged
-def _copy_reals(cells: Memory, length: Index, points: Memory) -> None:
-    for k in length:
-        points.put_reals(k * 2, cells.reals(k))
-
-
-@staged
-def _copy_part(points: Memory, part: int, length: Index, cells: Memory) -> None:
-    for k in length:
-        cells.put_reals(k, points.reals(k * 2 + part))

@@ -68,9 +68,9 @@ class Rate:
         values, update = self._sampled.track(slots, state)
         if update:
             return values, [*update, _keep_finite.bind(flat(values))]
-        return values if self._is_possible(values) else np.where(
-            self._impossible(values), 0, values
-        ), []
+        if not self._is_possible(values):
+            values = np.where(self._impossible(values), 0.0, values)
+        return values, []
 
     def check(self, slots: Array, state: Array) -> None:
         if self._is_cleared:
