@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from endosim.compiler.gridded import compile_gridded
+from endosim.language.base import FrozenMap
 from endosim.language.distributions import Normal
 from endosim.language.expressions import Count
 from endosim.language.model import Model
@@ -33,7 +34,7 @@ def _model_with_everything() -> Model:
     cargo, members, outside = Species("cargo"), Population("members", 10), Compartment("outside")
     size, content = members.size, members[cargo]
     processes = [
-        Endocytosis(members, rate=1, size=Normal(2, 1), cargo={cargo: size}),
+        Endocytosis(members, rate=1, size=Normal(2, 1), cargo=FrozenMap({cargo: size})),
         Fusion(members, 1 + outside[cargo]),
         Fission(members, 1),
         # Fast enough for the implicit method.
