@@ -30,7 +30,8 @@ def draw(measured: dict[Problem, dict[str, list[Rung]]], solvers: list[str]) -> 
             axes.set(title=problem.title, xlabel="time (ms)", ylabel="relative L¹ error of x·f")
             axes.margins(0.08)
             for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(LogLocator(subs=(1, 3)))
+                low, high = axis.get_view_interval()
+                axis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,)))
                 axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
                 axis.set_minor_formatter(NullFormatter())
         handles = [*(lines[name] for name in solvers), target]
