@@ -60,7 +60,10 @@ class Result:
         self._rerun = rerun
         self._readout: Readout = readout(model)
         self._parameters = self._readout.parameter_array(values)
-        self._observed, doubts = self._readout.observables(trajectory, self._parameters, solver)
+        observed, doubts = self._readout.observables(trajectory, self._parameters, solver)
+        # Equal models share a readout, and may list their observables in different orders.
+        shared = list(self._readout.system.observables)
+        self._observed = observed[..., [shared.index(name) for name in model.observables]]
         self.warnings: tuple[str, ...] = (*trajectory.warnings, *doubts)
         """Every reason to doubt the numbers, in plain words."""
 
@@ -92,8 +95,7 @@ class Result:
             raise _UnknownName(not_found("observable", what, self._reported))
         if not self.model.observables:
             return self[self._reported[what]]
-        # Equal models share a readout, and may list their observables in different orders.
-        column = list(self._readout.system.observables).index(what)
+        column = list(self.model.observables).index(what)
         return self._labelled(what, self._observed[..., column], self._reported[what])
 
     def __contains__(self, name: object) -> bool:
