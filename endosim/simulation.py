@@ -19,6 +19,7 @@ from endosim.language.model import Model, Values
 from endosim.language.settings import Solver
 from endosim.results.readout import readout
 from endosim.results.result import Result
+from endosim.solvers.schedule import no_progress
 from endosim.solvers.trajectory import Runner
 
 _MAX_TIMES = 10_000_000
@@ -92,7 +93,7 @@ class Simulation(Declaration):
         """As `run`, for callers that report `Result.warnings` themselves."""
         chosen = self.model.values(values)
         parameters = readout(self.model).parameter_array(chosen)
-        trajectory = self._runner(parameters, np.array(self.times), progress or _ignore)
+        trajectory = self._runner(parameters, np.array(self.times), progress or no_progress)
         scenario = values if isinstance(values, str) else None
         return Result(self.model, chosen, self.solver, trajectory, scenario, rerun_observing)
 
@@ -113,7 +114,3 @@ def rerun_observing(result: Result, expression: sp.Expr) -> Result:
     model = result.model.extend(observables={f"second moments: {expression}": expression})
     solver = result.solver.replace(grid=result.grid)
     return Simulation(model, result.times, solver)._run_quietly(result.values)
-
-
-def _ignore(_: float) -> None:
-    pass

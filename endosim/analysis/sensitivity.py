@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from endosim.analysis.design import caveats, check_simulation, free_name, name_of
+from endosim.analysis.design import caveats, check_simulation, free_name
 from endosim.analysis.differences import (
     RTOL,
     Derivative,
@@ -19,6 +19,7 @@ from endosim.analysis.differences import (
     refuse_stochastic,
     tightened,
 )
+from endosim.analysis.unknowns import listed
 from endosim.analysis.workers import LOST, Workers
 from endosim.errors import AccuracyWarning, ModelError, SolverError, not_found
 from endosim.language.model import Values
@@ -44,8 +45,7 @@ def sensitivities(
     refuse_stochastic(simulation, "sensitivities")
     model = simulation.model
     at = model.values(values)
-    given = at if names is None else names if isinstance(names, Iterable) else [names]
-    wanted = list(dict.fromkeys(map(name_of, [given] if isinstance(given, str) else given)))
+    wanted = list(at if names is None else dict.fromkeys(listed(names)))
     for name in wanted:
         if name not in at:
             raise ModelError(not_found("parameter", name, at))

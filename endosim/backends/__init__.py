@@ -10,8 +10,8 @@ from endosim.solvers.trajectory import Runner
 
 # By name, so that a run loads only the solver that it uses.
 _RUNNERS = {
-    FiniteVolume: "endosim.backends.gridded:finite_volume_runner",
-    Moments: "endosim.backends.gridded:moments_runner",
+    FiniteVolume: "endosim.backends.gridded:grid_runner",
+    Moments: "endosim.backends.gridded:grid_runner",
     PaperScheme: "endosim.backends.paper:paper_runner",
     Stochastic: "endosim.backends.stochastic:stochastic_runner",
 }

@@ -12,7 +12,7 @@ from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
 from endosim.native.function import Array
 from endosim.results.readout import readout
 from endosim.solvers import finite_volume
-from endosim.solvers.bounds import Request, first_plans
+from endosim.solvers.bounds import Plans, Request, first_plans
 from endosim.solvers.problem import Problem
 from endosim.solvers.schedule import Progress
 from endosim.solvers.trajectory import Runner, Trajectory
@@ -30,20 +30,24 @@ def default_solver(model: Model) -> Solver:
     )
 
 
-def finite_volume_runner(solver: FiniteVolume, model: Model) -> Runner:
-    if reason := _too_many_coordinates(model):
-        raise ModelError(f"{reason}. Use es.Moments or es.Stochastic.")
-    return _on_grids(model, None, solver.grid, solver.rtol)
+def grid_runner(solver: FiniteVolume | Moments, model: Model) -> Runner:
+    problem, plans = planned(solver, model)
+
+    def run(parameters: Array, times: Array, progress: Progress) -> Trajectory:
+        trajectory = finite_volume.solve(problem, plans, solver.rtol, parameters, times, progress)
+        # Afterwards, so that a mistake in the model is reported without this wait.
+        if problem.populations:
+            warm_up()
+        return trajectory
+
+    return run
 
 
-def moments_runner(solver: Moments, model: Model) -> Runner:
-    system = readout(model).system
-    if solver.closure is None and (obstacle := closure.obstacle(system)):
-        raise ModelError(
-            f"the moments by size do not close: {obstacle}. Use es.FiniteVolume or es.Stochastic, "
-            'or accept an approximation with es.Moments(closure="mean_field").'
-        )
-    return _on_grids(model, closure.needed_order(system), solver.grid, solver.rtol)
+def planned(solver: FiniteVolume | Moments, model: Model) -> tuple[Problem, Plans]:
+    """The compiled model and its first grids. It refuses a model that the solver cannot take."""
+    problem = gridded_problem(model, _moment_order(solver, model))
+    requests = axis_requests(readout(model).system, problem, solver.grid)
+    return problem, list(map(first_plans, problem.populations, requests))
 
 
 @lru_cache(maxsize=64)
@@ -68,19 +72,19 @@ def axis_requests(system: System, problem: Problem, grid: Grid) -> list[list[Req
     ]
 
 
-def _on_grids(model: Model, order: int | None, grid: Grid, rtol: float) -> Runner:
-    problem = gridded_problem(model, order)
-    requests = axis_requests(readout(model).system, problem, grid)
-    plans = list(map(first_plans, problem.populations, requests))
-
-    def run(parameters: Array, times: Array, progress: Progress) -> Trajectory:
-        trajectory = finite_volume.solve(problem, plans, rtol, parameters, times, progress)
-        # Afterwards, so that a mistake in the model is reported without this wait.
-        if problem.populations:
-            warm_up()
-        return trajectory
-
-    return run
+def _moment_order(solver: FiniteVolume | Moments, model: Model) -> int | None:
+    """None for the full density."""
+    if isinstance(solver, FiniteVolume):
+        if reason := _too_many_coordinates(model):
+            raise ModelError(f"{reason}. Use es.Moments or es.Stochastic.")
+        return None
+    system = readout(model).system
+    if solver.closure is None and (obstacle := closure.obstacle(system)):
+        raise ModelError(
+            f"the moments by size do not close: {obstacle}. Use es.FiniteVolume or es.Stochastic, "
+            'or accept an approximation with es.Moments(closure="mean_field").'
+        )
+    return closure.needed_order(system)
 
 
 def _too_many_coordinates(model: Model) -> str | None:

@@ -16,6 +16,7 @@ from endosim.native.kernel import source_digest
 from endosim.results.readout import readout
 from endosim.solvers import finite_volume
 from endosim.solvers.bounds import Request, first_plans
+from endosim.solvers.schedule import no_progress
 
 
 @functools.cache
@@ -27,7 +28,7 @@ def warm_up() -> None:
     for order in (None, 1):
         problem = compile_gridded(system, order)
         plans = [first_plans(x, [Request(20, 10.0)] * x.axes) for x in problem.populations]
-        finite_volume.solve(problem, plans, 0.1, np.empty(0), np.ones(1), lambda _: None)
+        finite_volume.solve(problem, plans, 0.1, np.empty(0), np.ones(1), no_progress)
 
 
 def _model_with_everything() -> Model:

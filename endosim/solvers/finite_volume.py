@@ -11,7 +11,7 @@ from endosim.solvers.bounds import Plans
 from endosim.solvers.grid_run import TooNarrow, check_memory, run_once
 from endosim.solvers.ode import solve_ode
 from endosim.solvers.problem import Problem
-from endosim.solvers.schedule import Progress
+from endosim.solvers.schedule import Progress, no_progress
 from endosim.solvers.trajectory import Trajectory
 
 _TRIAL_OUTPUTS = 40
@@ -43,7 +43,7 @@ def solve(
         if rtol > 4 * _CHECK_RTOL:
             return trajectory
         rough = partial(
-            run_once, problem, slots=slots, times=times, rtol=_CHECK_RTOL, progress=_quiet
+            run_once, problem, slots=slots, times=times, rtol=_CHECK_RTOL, progress=no_progress
         )
         while doubts := resolution.doubts(problem, plans, trajectory, rough):
             if (finer := resolution.refined(plans, doubts, trajectory)) is None:
@@ -52,15 +52,11 @@ def solve(
     return replace(trajectory, warnings=(*trajectory.warnings, *(x.warning for x in doubts)))
 
 
-def _quiet(_: float) -> None:
-    pass
-
-
 def _explore(problem: Problem, plans: Plans, slots: Array, times: Array) -> Plans:
     """Finds where the members go, by rough runs on coarse grids."""
     times = np.union1d(np.linspace(0, times[-1], _TRIAL_OUTPUTS), times[:1])
     for _ in range(12):
-        trajectory, tried = _widening(problem, plans, slots, times, None, _quiet)
+        trajectory, tried = _widening(problem, plans, slots, times, None, no_progress)
         plans = _fitted(problem, tried, trajectory)
         if all(new.upper > old.upper / 3 for new, old in bounds.paired(plans, tried)):
             break

@@ -15,6 +15,10 @@ Progress = Callable[[float], None]
 """Told the share of a run that is done, from 0 to 1."""
 
 
+def no_progress(_: float) -> None:
+    """The `Progress` of a run that nobody watches."""
+
+
 @dataclass(frozen=True)
 class Segment:
     """A span in which rates are smooth in time. The last one of a run has no length."""

@@ -62,10 +62,6 @@ class Source(Operator):
         if self._is_checked and not self.inputs:
             return
         term, domain = self._term, self._domain
-        only_rate_changes = self._is_checked and term.density is None and not self._shape_inputs
-        if only_rate_changes and self._sign.allows(term.rate(slots)):
-            return
-        where = [f"t = {slots[TIME]:.6g}"]
         if term.density is None:
             what = f"the rate or count of {term.label}"
             if (rate := term.rate(slots)) > 0 and (self._shape_inputs or not self._is_checked):
@@ -84,7 +80,7 @@ class Source(Operator):
         if (bad := impossible(values, self._sign.least(values))).any():
             cell = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
             place = [] if term.density is None else domain.describe(cell)
-            raise impossible_rate(what, values[tuple(cell)], [*place, *where])
+            raise impossible_rate(what, values[tuple(cell)], [*place, f"t = {slots[TIME]:.6g}"])
 
 
 @routine

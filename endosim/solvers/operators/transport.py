@@ -65,6 +65,7 @@ class Transport(Operator):
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         """First-order upwinding. A drift along both axes conserves only if they stay together."""
         rates, _, speeds, update = self._track(slots, state.populations[self._domain.number])
+        is_changing = bool(update)
         together, every = self._changes.all(axis=1).any(), list(range(len(speeds)))
         for tracks in [every] if together else [[track] for track in every]:
             entries, calls = list[Entry](), []
@@ -77,7 +78,11 @@ class Transport(Operator):
             Tape(calls)()
             drifts = np.flatnonzero(self._moves[:, tracks].any(axis=1)).tolist()
             book = partial(self._booking, drifts, rates)
-            yield Linear(self._domain.number, entries, update and [*update, *calls], book)
+            yield Linear(
+                self._domain.number, entries, [*update, *calls] if is_changing else [], book
+            )
+            # All share the rates and speeds, which the first has brought up to date.
+            update = []
 
     def check(self, slots: Array, state: State) -> None:
         for rate in self._rates:

@@ -53,9 +53,8 @@ class Equations:
         """Raises if a rate is impossible in this state."""
         dynamics = self.dynamics
         dynamics.check(vector, np.zeros(len(dynamics.well_mixed.names)), 0.0)
-        slots = dynamics.load(dynamics.point)
         for operator in self._operators:
-            operator.check(slots, dynamics.state)
+            operator.check(dynamics.slots, dynamics.state)
 
     def warnings(self, held: Array, start: Array, end: Array) -> list[str]:
         """One for each edge that mattered in a run from the vector `start` to the vector `end`."""

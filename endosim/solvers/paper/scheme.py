@@ -13,7 +13,7 @@ from endosim.solvers.operators.base import Domain
 from endosim.solvers.paper.equations import Equations
 from endosim.solvers.paper.guard import Guard, StepTooLong
 from endosim.solvers.problem import Problem
-from endosim.solvers.schedule import Progress, Segment, schedule
+from endosim.solvers.schedule import Progress, Segment, no_progress, schedule
 from endosim.solvers.trajectory import GridRecord, Trajectory
 from endosim.solvers.well_mixed import TIME
 
@@ -62,7 +62,7 @@ class Scheme:
             limit = failure.limit if failure.limit > dt / 20 else dt / 20
             dt = _round_down(min(0.9 * limit, 0.8 * min(dt, times[-1])))
             try:
-                self._run(slots, times[-1:], dt, lambda _: None)
+                self._run(slots, times[-1:], dt, no_progress)
             except StepTooLong as again:
                 failure = again
             else:
