@@ -24,31 +24,31 @@ from endosim.language.symbols import Compartment, Parameter, Population, Species
 from endosim.version import __version__
 
 if TYPE_CHECKING:
-    from endosim.analysis.fitting import fit
-    from endosim.analysis.noise import Log10Noise, NormalNoise
-    from endosim.analysis.refinement import convergence
-    from endosim.analysis.sensitivity import sensitivities
-    from endosim.analysis.stability import stability_bound
+    from endosim.analysis.convergence.refinement import convergence
+    from endosim.analysis.fit.fitting import fit
+    from endosim.analysis.fit.noise import Log10Noise, NormalNoise
+    from endosim.analysis.sensitivity.derivatives import sensitivities
     from endosim.analysis.steady import steady_state
-    from endosim.analysis.sweeping import sweep
+    from endosim.analysis.sweep.sweeping import sweep
+    from endosim.analysis.theory.stability import stability_bound
     from endosim.formats.sbml import read_sbml, write_sbml
     from endosim.results.result import Result
     from endosim.simulation import Simulation, load_result
 
 # These need Numba, SciPy or xarray, so they load on first use.
 _LAZY = {
-    "Log10Noise": "endosim.analysis.noise",
-    "NormalNoise": "endosim.analysis.noise",
+    "Log10Noise": "endosim.analysis.fit.noise",
+    "NormalNoise": "endosim.analysis.fit.noise",
     "Result": "endosim.results.result",
     "Simulation": "endosim.simulation",
-    "convergence": "endosim.analysis.refinement",
-    "fit": "endosim.analysis.fitting",
+    "convergence": "endosim.analysis.convergence.refinement",
+    "fit": "endosim.analysis.fit.fitting",
     "load_result": "endosim.simulation",
     "read_sbml": "endosim.formats.sbml",
-    "sensitivities": "endosim.analysis.sensitivity",
-    "stability_bound": "endosim.analysis.stability",
+    "sensitivities": "endosim.analysis.sensitivity.derivatives",
+    "stability_bound": "endosim.analysis.theory.stability",
     "steady_state": "endosim.analysis.steady",
-    "sweep": "endosim.analysis.sweeping",
+    "sweep": "endosim.analysis.sweep.sweeping",
     "write_sbml": "endosim.formats.sbml",
 }
 

@@ -104,7 +104,7 @@ class Simulation(Declaration):
 
 def load_result(path: PathLike) -> Result:
     """The result that `Result.save` or `endosim run` wrote. No code in the file is ever run."""
-    from endosim.results.loading import read_result
+    from endosim.results.storage.reading import read_result
 
     return read_result(path, rerun_observing)
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 import endosim as es
+from endosim.accuracy import planning
 from endosim.backends.gridded import axis_requests, gridded_problem
 from endosim.results.readout import readout
-from endosim.solvers import bounds
-from endosim.solvers.dynamics import Dynamics
+from endosim.solvers.grid.dynamics import Dynamics
 
 ROOT = Path(__file__).parent.parent
 REFERENCE_COLUMNS = ("count", "mean_size", "std_size", "endosomal_total", "membrane")
@@ -50,7 +50,9 @@ def dynamics_on(model, grid, rtol=1e-5, direct=False):
     problem, system = gridded_problem(model, None), readout(model).system
     requests = axis_requests(system, problem, grid)
     domains = [
-        bounds.domain(number, population, bounds.first_plans(population, requests[number]), False)
+        planning.domain(
+            number, population, planning.first_plans(population, requests[number]), False
+        )
         for number, population in enumerate(problem.populations)
     ]
     values = readout(model).parameter_array(model.values())

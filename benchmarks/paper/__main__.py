@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.paper import long_time, pure_fusion, refinement, signalling, trafficking
 from benchmarks.paper.report import Report
-from endosim.results.style import styled
+from endosim.results.plots.style import styled
 
 PARTS = {
     "moments": pure_fusion.redo,

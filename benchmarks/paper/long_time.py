@@ -5,7 +5,7 @@ import xarray as xr
 
 import endosim as es
 from benchmarks.paper.report import SOLVERS, Report, colours, model_file
-from endosim.results import style
+from endosim.results.plots import style
 
 SHOWN = (0, 0.5, 2, 10, 50)
 TIMES = np.arange(101) / 2

@@ -6,7 +6,7 @@ import endosim as es
 from benchmarks.paper.problems import K0, pure_fusion, square_grid
 from benchmarks.paper.report import SOLVERS, Report, as_printed, colours
 from endosim.native.function import Array
-from endosim.results import style
+from endosim.results.plots import style
 
 END = 10
 """The paper gives none."""

@@ -3,8 +3,8 @@
 import endosim as es
 from benchmarks.paper.problems import general, pure_fusion, square_grid
 from benchmarks.paper.report import CONVERGED, PAPER, Report, as_printed, colours
-from endosim.analysis.convergence_study import Convergence
-from endosim.results import style
+from endosim.analysis.convergence.convergence_study import Convergence
+from endosim.results.plots import style
 
 LEVELS = 9
 """From 6² cells to 1536². The paper goes on to 12288²."""

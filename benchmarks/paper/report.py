@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 import endosim as es
 from endosim.formats.files import replacing, write_text
-from endosim.results import style
+from endosim.results.plots import style
 
 PAPER: dict[str, Any] = {"linestyle": "--"}
 CONVERGED: dict[str, Any] = {"linestyle": "-"}

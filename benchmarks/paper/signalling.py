@@ -5,7 +5,7 @@ import xarray as xr
 
 import endosim as es
 from benchmarks.paper.report import SOLVERS, Report, as_printed, colours, judge_step, model_file
-from endosim.results import style
+from endosim.results.plots import style
 
 LIGANDS = colours("LA-PTH", "PTH 7D")
 PLACES = {"endosomal_total": "in endosomes", "membrane": "at the membrane", "total": "in all"}

@@ -4,7 +4,7 @@ import numpy as np
 
 import endosim as es
 from benchmarks.paper.report import SOLVERS, Report, as_printed, colours, judge_step, model_file
-from endosim.results import style
+from endosim.results.plots import style
 
 HYPOTHESES = {"H1": ("LHR-H1", "B2AR"), "H2": ("LHR-H2", "B2AR")}
 RECEPTORS = colours("LHR", "B2AR")

@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from benchmarks.peers.ladder import Rung
 from benchmarks.peers.problems import Problem
-from endosim.results import style
+from endosim.results.plots import style
 
 PATH = Path(__file__).parents[2] / "docs" / "figures" / "error-against-time.png"
 _MARKERS = "osD^v"

@@ -2,18 +2,18 @@
 
 from functools import lru_cache
 
+from endosim.accuracy import controller
+from endosim.accuracy.planning import Plans, Request, first_plans
 from endosim.backends.warm_up import warm_up
 from endosim.compiler import closure
-from endosim.compiler.gridded import compile_gridded
+from endosim.compiler.for_grids import compile_gridded
 from endosim.compiler.terms import System
 from endosim.errors import ModelError, not_found
 from endosim.language.model import Model
 from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
 from endosim.native.function import Array
 from endosim.results.readout import readout
-from endosim.solvers import finite_volume
-from endosim.solvers.bounds import Plans, Request, first_plans
-from endosim.solvers.problem import Problem
+from endosim.solvers.grid.problem import Problem
 from endosim.solvers.schedule import Progress
 from endosim.solvers.trajectory import Runner, Trajectory
 
@@ -34,7 +34,7 @@ def grid_runner(solver: FiniteVolume | Moments, model: Model) -> Runner:
     problem, plans = planned(solver, model)
 
     def run(parameters: Array, times: Array, progress: Progress) -> Trajectory:
-        trajectory = finite_volume.solve(problem, plans, solver.rtol, parameters, times, progress)
+        trajectory = controller.solve(problem, plans, solver.rtol, parameters, times, progress)
         # Afterwards, so that a mistake in the model is reported without this wait.
         if problem.populations:
             warm_up()

@@ -1,15 +1,15 @@
 """Prepares `PaperScheme`, for the models that the paper's scheme covers."""
 
+from endosim.accuracy.planning import Request, first_plans
 from endosim.backends.gridded import axis_requests, gridded_problem
 from endosim.errors import ModelError
 from endosim.language.model import Model
 from endosim.language.processes import Conversion, Fission, Fusion, Growth
 from endosim.language.settings import PaperScheme
 from endosim.results.readout import readout
-from endosim.solvers import problem
-from endosim.solvers.bounds import Request, first_plans
-from endosim.solvers.grid import Axis, Grid
-from endosim.solvers.operators.base import Domain
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.mesh import Axis, Grid
+from endosim.solvers.grid.operators.interface import Domain
 from endosim.solvers.paper.scheme import Scheme
 from endosim.solvers.trajectory import Runner
 

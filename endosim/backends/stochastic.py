@@ -2,7 +2,7 @@
 
 from functools import lru_cache, partial
 
-from endosim.compiler.members import compile_members
+from endosim.compiler.for_members import compile_members
 from endosim.language.model import Model
 from endosim.language.settings import Stochastic
 from endosim.results.readout import readout

@@ -4,7 +4,9 @@ import functools
 
 import numpy as np
 
-from endosim.compiler.gridded import compile_gridded
+from endosim.accuracy import controller
+from endosim.accuracy.planning import Request, first_plans
+from endosim.compiler.for_grids import compile_gridded
 from endosim.language.base import FrozenMap
 from endosim.language.distributions import Normal
 from endosim.language.expressions import Count
@@ -14,21 +16,19 @@ from endosim.language.symbols import Compartment, Population, Species
 from endosim.native.cache import claim
 from endosim.native.kernel import source_digest
 from endosim.results.readout import readout
-from endosim.solvers import finite_volume
-from endosim.solvers.bounds import Request, first_plans
 from endosim.solvers.schedule import no_progress
 
 
 @functools.cache
 def warm_up() -> None:
     """Does nothing if the cache has seen this engine before, or cannot keep what is compiled."""
-    if not claim(source_digest(finite_volume.__name__)):
+    if not claim(source_digest(controller.__name__)):
         return
     system = readout(_model_with_everything()).system
     for order in (None, 1):
         problem = compile_gridded(system, order)
         plans = [first_plans(x, [Request(20, 10.0)] * x.axes) for x in problem.populations]
-        finite_volume.solve(problem, plans, 0.1, np.empty(0), np.ones(1), no_progress)
+        controller.solve(problem, plans, 0.1, np.empty(0), np.ones(1), no_progress)
 
 
 def _model_with_everything() -> Model:

@@ -12,8 +12,8 @@ from endosim.errors import ModelError
 from endosim.language.settings import Stochastic
 
 if TYPE_CHECKING:
-    from endosim.analysis.convergence_study import Convergence
-    from endosim.analysis.truncation import Effect
+    from endosim.analysis.convergence.convergence_study import Convergence
+    from endosim.analysis.convergence.truncation import Effect
 
 Levels = Annotated[int, typer.Option(metavar="N", min=2, help="How many grids to compare.")]
 
@@ -29,8 +29,8 @@ def check(
     levels: Levels = 3,
 ) -> None:
     """Tell how many digits of each observable to trust, and whether a bound shapes them."""
-    from endosim.analysis.refinement import refine
-    from endosim.analysis.truncation import effects
+    from endosim.analysis.convergence.refinement import refine
+    from endosim.analysis.convergence.truncation import effects
 
     with open_simulation(file, until) as simulation:
         model = simulation.model
@@ -60,7 +60,7 @@ def check(
 
 
 def _print_digits(study: "Convergence") -> None:
-    from endosim.analysis.convergence_study import cells_label
+    from endosim.analysis.convergence.convergence_study import cells_label
     from endosim.results.summary import titled, when
 
     result = study.result

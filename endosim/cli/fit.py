@@ -17,7 +17,7 @@ from endosim.errors import ModelError
 from endosim.language.model import Model
 
 if TYPE_CHECKING:
-    from endosim.analysis.fit_result import Fit
+    from endosim.analysis.fit.fit_result import Fit
 
 
 def fit(
@@ -90,7 +90,7 @@ def fit(
 
 
 def _check_one_scenario(data: Path, model: Model, sheet: str | None) -> None:
-    from endosim.formats.measurements import read_measurements
+    from endosim.formats.tables.measurements import read_measurements
 
     if (read_measurements(data, model, sheet).table["scenario"] != "").any():
         raise ModelError(f"{data} names its scenarios, so leave out --scenario.")
@@ -120,7 +120,7 @@ def _write(result: "Fit", folder: Path) -> list[Path]:
     import pandas as pd
 
     from endosim.formats.files import replacing_in, write_csv, write_text
-    from endosim.results.style import save_figure
+    from endosim.results.plots.style import save_figure
 
     with replacing_in(folder) as drafts:
         write_text(drafts / "fit.txt", f"{result!r}\n")

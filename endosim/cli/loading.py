@@ -34,7 +34,7 @@ class ModelFile:
             model, self.simulation = self._script.run()
             return model
         if suffix == ".json":
-            from endosim.formats.model_json import read_model
+            from endosim.formats.json.model_json import read_model
 
             return read_model(self.path)
         if suffix in SBML_SUFFIXES:

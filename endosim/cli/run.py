@@ -71,7 +71,9 @@ def _print_summary(results: Sequence["Result"]) -> None:
 
 def _write(results: Sequence["Result"], folder: Path) -> list[str]:
     """Writes every output, and gives their names."""
-    from endosim.results import report, style, summary
+    from endosim.results import summary
+    from endosim.results.plots import style
+    from endosim.results.report import pages
 
     stems = safe_names(result.scenario or "result" for result in results)
     for result, stem in zip(results, stems, strict=True):
@@ -83,6 +85,6 @@ def _write(results: Sequence["Result"], folder: Path) -> list[str]:
     # The first drawing has laid it out.
     figure.set_layout_engine("none")
     style.save_figure(figure, folder / "figure.pdf")
-    write_text(folder / "report.html", report.page(results, picture))
-    others = ["observables.csv", "figure.png", "figure.pdf", "report.html"]
+    write_text(folder / "pages.html", pages.page(results, picture))
+    others = ["observables.csv", "figure.png", "figure.pdf", "pages.html"]
     return [*(f"{stem}.nc" for stem in stems), *others]

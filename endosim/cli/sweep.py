@@ -13,7 +13,7 @@ from endosim.cli.options import File, Out, Scenarios, Set, Until, output_folder
 from endosim.cli.ranges import changed_values, parse_values, split_assignment
 from endosim.cli.terminal import list_written, print_table, progress_bar, say
 from endosim.errors import ModelError
-from endosim.language.units import unit_of
+from endosim.language.units.requirements import unit_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,9 +44,9 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a model for many parameter values. The same command resumes a sweep that was stopped."""
-    from endosim.analysis.sweep_plot import plot_sweep
+    from endosim.analysis.sweep.sweep_plot import plot_sweep
     from endosim.formats.files import write_csv
-    from endosim.results.style import save_figure
+    from endosim.results.plots.style import save_figure
 
     scenarios = list(dict.fromkeys(scenario or ()))
     points = _points(vary or [], table, scenarios)

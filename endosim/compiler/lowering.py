@@ -13,7 +13,7 @@ from endosim.language.expressions import Count, Statistic, Std, Total, member_sy
 from endosim.language.model import Model
 from endosim.language.symbols import Amount, Compartment, Content, Coordinate, Population
 from endosim.language.traversal import find, rewrite
-from endosim.language.units import ModelUnits, in_own_unit
+from endosim.language.units.requirements import ModelUnits, in_own_unit
 
 
 def lower(model: Model) -> terms.System:

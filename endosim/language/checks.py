@@ -24,7 +24,7 @@ from endosim.language.symbols import (
     Species,
 )
 from endosim.language.traversal import find
-from endosim.language.units import check_units
+from endosim.language.units.requirements import check_units
 
 if TYPE_CHECKING:
     from endosim.language.model import Model

@@ -26,7 +26,7 @@ from endosim.language.symbols import (
 from endosim.language.traversal import find, rewrite
 
 if TYPE_CHECKING:
-    from endosim.compiler.equations.sheet import Equations
+    from endosim.equations.sheet import Equations
 
 Start: TypeAlias = sp.Expr | tuple[Cohort, ...]
 Values = str | Mapping[str, float] | Mapping[Parameter, float] | None
@@ -194,26 +194,26 @@ class Model(Declaration):
 
     def equations(self) -> "Equations":
         """The governing equations, as SymPy objects that print as text and as LaTeX."""
-        from endosim.compiler.equations.sheet import Equations
+        from endosim.equations.sheet import Equations
 
         return Equations(self)
 
     def to_json(self) -> str:
         """The model as JSON, from which `Model.from_json` rebuilds an equal one."""
-        from endosim.formats.model_json import to_json
+        from endosim.formats.json.model_json import to_json
 
         return to_json(self)
 
     @staticmethod
     def from_json(text: str | bytes) -> "Model":
         """The model that `to_json` wrote. Nothing in the text is run as code."""
-        from endosim.formats.model_json import from_json
+        from endosim.formats.json.model_json import from_json
 
         return from_json(text)
 
     def to_python(self) -> str:
         """The text of a model file that defines an equal `model`."""
-        from endosim.formats.model_python import to_python
+        from endosim.formats.python.model_python import to_python
 
         return to_python(self)
 

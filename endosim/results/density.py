@@ -7,7 +7,7 @@ import xarray as xr
 
 from endosim.language.model import Model
 from endosim.language.symbols import Coordinate, Population, Size
-from endosim.language.units import unit_of
+from endosim.language.units.requirements import unit_of
 from endosim.native.function import Array
 from endosim.results.naming import time_attributes
 from endosim.solvers.trajectory import GridRecord, MemberRecord

@@ -9,7 +9,7 @@ from endosim.compiler.terms import System
 from endosim.language.expressions import Count, Mean, Total, as_expression
 from endosim.language.model import Model
 from endosim.language.symbols import Size
-from endosim.language.units import unit_of
+from endosim.language.units.requirements import unit_of
 from endosim.results.readout import Readout
 
 

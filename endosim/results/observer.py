@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from endosim.compiler.gridded import compile_sums, population_fields
+from endosim.compiler.for_grids import compile_sums, population_fields
 from endosim.compiler.program import Program
 from endosim.compiler.separation import degree
 from endosim.compiler.terms import System
 from endosim.native.function import Array, Indices, call
 from endosim.native.kernel import kernel
-from endosim.solvers.fields import SampledSum
+from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 import xarray as xr
 
-from endosim.compiler.gridded import population_fields
+from endosim.compiler.for_grids import population_fields
 from endosim.compiler.program import Program
 from endosim.errors import ModelError
 from endosim.language.expressions import Count, Statistic, Total
@@ -16,7 +16,7 @@ from endosim.native.function import Array
 from endosim.results.density import with_units
 from endosim.results.members import member_density
 from endosim.results.observer import moment_order
-from endosim.solvers.fields import SampledSum
+from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord
 
 if TYPE_CHECKING:

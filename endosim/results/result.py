@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import sympy as sp
 
+from endosim.accuracy.wording import warning
 from endosim.errors import ModelError, not_found
 from endosim.formats.files import PathLike, write_csv
 from endosim.language.base import FrozenMap, describe
@@ -64,7 +65,11 @@ class Result:
         # Equal models share a readout, and may list their observables in different orders.
         shared = list(self._readout.system.observables)
         self._observed = observed[..., [shared.index(name) for name in model.observables]]
-        self.warnings: tuple[str, ...] = (*trajectory.warnings, *doubts)
+        self.warnings: tuple[str, ...] = (
+            *map(warning, trajectory.facts),
+            *trajectory.notes,
+            *doubts,
+        )
         """Every reason to doubt the numbers, in plain words."""
 
     @property
@@ -178,7 +183,7 @@ class Result:
 
         With `observables` it shows those alone. `labels` name the results in the legend.
         """
-        from endosim.results.plots import plot
+        from endosim.results.plots.overview import plot
 
         for other in others:
             if not isinstance(other, Result):
@@ -190,12 +195,13 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Writes NetCDF for `es.load_result`; to a path ending in .csv, the observables alone."""
-        from endosim.results import storage, summary
+        from endosim.results import summary
+        from endosim.results.storage import writing
 
         if Path(path).suffix.lower() == ".csv":
             write_csv(path, summary.long_table([self]))
         else:
-            storage.write_result(self, path)
+            writing.write_result(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         stored = self.model, self.values, self.solver, self._trajectory, self.scenario, self._rerun
@@ -212,7 +218,7 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        from endosim.results.report import result_html
+        from endosim.results.report.pages import result_html
 
         return result_html(self)
 

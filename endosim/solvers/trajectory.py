@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from endosim.native.function import Array, Indices
-from endosim.solvers.grid import Grid
+from endosim.solvers.facts import Fact
+from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.schedule import Progress
 
 
@@ -49,9 +50,10 @@ class Trajectory:
     flows: Array
     initial: Array
     populations: tuple[GridRecord | MemberRecord, ...] = ()
-    warnings: tuple[str, ...] = ()
+    facts: tuple[Fact, ...] = ()
     statistics: Mapping[str, float] = field(default_factory=dict)
     """The work done, such as the number of steps."""
+    notes: tuple[str, ...] = ()
 
     @property
     def grid_records(self) -> list[GridRecord]:

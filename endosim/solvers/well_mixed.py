@@ -10,6 +10,7 @@ import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array, Function, Indices
+from endosim.solvers.facts import NegativeAmount
 
 TIME = 0
 
@@ -86,15 +87,11 @@ class WellMixed:
         values = zip(("t", *self.names[:6]), slots, strict=False)
         return ", ".join(f"{name} = {value:.6g}" for name, value in values)
 
-    def went_negative(self, amount: int, time: float, flow_rates: Array) -> str:
-        """The warning for an amount that falls below 0 while the accounts flow at these rates."""
+    def went_negative(self, amount: int, time: float, flow_rates: Array) -> NegativeAmount:
+        """The fact that an amount falls below 0 while the accounts flow at these rates."""
         taking = np.flatnonzero(self.changes[amount] * flow_rates < 0)
-        culprits = " and ".join(dict.fromkeys(self.labels[account] for account in taking))
-        return (
-            f"{self.names[amount]} went below 0 at t = {time:.4g}: {culprits or 'a process'} goes "
-            f"on taking it when none is left. Give that a rate that vanishes with "
-            f"{self.names[amount]}."
-        )
+        takers = dict.fromkeys(self.labels[account] for account in taking)
+        return NegativeAmount(self.names[amount], float(time), tuple(takers))
 
 
 def _not_finite(values: Array) -> list[int]:

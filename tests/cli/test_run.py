@@ -7,7 +7,7 @@ import pytest
 
 import endosim as es
 from endosim.cli import terminal
-from endosim.results import report
+from endosim.results.report import pages
 from tests.cli.commands import endosim
 from tests.results.samples import AWKWARD, awkward
 
@@ -26,7 +26,7 @@ simulation = es.Simulation(model, times=[0, 1], solver=es.FiniteVolume(rtol=1e-8
 if __name__ == "__main__":
     raise SystemExit("this block is not for endosim run")
 """
-OUTPUTS = {"observables.csv", "figure.png", "figure.pdf", "report.html"}
+OUTPUTS = {"observables.csv", "figure.png", "figure.pdf", "pages.html"}
 
 
 @pytest.fixture(autouse=True)
@@ -87,7 +87,7 @@ def test_a_failure_or_ctrl_c_leaves_earlier_outputs_whole(monkeypatch):
     Path("explosive.py").write_text(explosive, encoding="utf-8")
     assert "in the scenario 'fast'" in endosim("run", "explosive.py", "--out=out", status=1)
     assert contents("out") == before
-    monkeypatch.setattr(report, "page", interrupt)
+    monkeypatch.setattr(pages, "page", interrupt)
     assert "Interrupted" in endosim("run", "decay.py", "--out=out", "--set=k=3", status=130)
     assert contents("out") == before
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from jsonschema import Draft202012Validator
 
 import endosim as es
-from endosim.formats.model_json import SCHEMA
+from endosim.formats.json.model_json import SCHEMA
 from tests.formats import strategies
 from tests.formats.samples import AWKWARD_NAMES, everything, named
 from tests.support import ROOT, model_file

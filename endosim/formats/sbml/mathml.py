@@ -145,21 +145,33 @@ def _compare(relation: type, left: sp.Expr, right: sp.Expr) -> Boolean:
     return relation(left, right)
 
 
+def _minus(a: sp.Expr, b: sp.Expr | None = None) -> sp.Expr:
+    return -a if b is None else _apply(sp.Add, a, -b)
+
+
+def _root(degree: sp.Expr, x: sp.Expr) -> sp.Expr:
+    return _power(x, 1 / degree if degree.is_Integer and degree else _divide(sp.S.One, degree))
+
+
+def _remainder(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return _apply(sp.Add, a, -_apply(sp.Mul, b, _quotient(a, b)))
+
+
 _ARITHMETIC: dict[str, Callable[..., sp.Expr]] = {
     "PLUS": lambda *terms: _apply(sp.Add, *terms),
     "TIMES": lambda *factors: _apply(sp.Mul, *factors),
-    "MINUS": lambda a, b=None: -a if b is None else _apply(sp.Add, a, -b),
+    "MINUS": _minus,
     "DIVIDE": _divide,
     "POWER": _power,
     "FUNCTION_POWER": _power,
-    "FUNCTION_ROOT": lambda n, x: _power(x, 1 / n if n.is_Integer and n else _divide(sp.S.One, n)),
+    "FUNCTION_ROOT": _root,
     "FUNCTION_ABS": _absolute,
     "FUNCTION_LN": _ln,
     "FUNCTION_LOG": _log,
     "FUNCTION_MAX": lambda first, *rest: _apply(sp.Max, first, *rest),
     "FUNCTION_MIN": lambda first, *rest: _apply(sp.Min, first, *rest),
     "FUNCTION_QUOTIENT": _quotient,
-    "FUNCTION_REM": lambda a, b: _apply(sp.Add, a, -_apply(sp.Mul, b, _quotient(a, b))),
+    "FUNCTION_REM": _remainder,
 }
 
 

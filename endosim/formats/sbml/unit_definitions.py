@@ -4,7 +4,7 @@ from typing import Any
 
 from endosim.formats.sbml.document import library
 from endosim.formats.sbml.printing import Ids
-from endosim.language.unit_algebra import Named, parse_unit
+from endosim.language.units.algebra import Named, parse_unit
 
 _ROOT_UNITS = {
     "time": "second",

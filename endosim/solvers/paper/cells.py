@@ -7,10 +7,10 @@ import numpy as np
 
 from endosim.native.function import Array, call
 from endosim.native.kernel import kernel
-from endosim.solvers.fields import Remembered, inputs_of
-from endosim.solvers.grid import Axis
-from endosim.solvers.problem import Field, Shape
-from endosim.solvers.quadrature import weighted_points
+from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.problem import Field, Shape
+from endosim.solvers.grid.projection.fields import Remembered, inputs_of
+from endosim.solvers.grid.projection.quadrature import weighted_points
 from endosim.solvers.roots import find_roots
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)

@@ -8,12 +8,12 @@ import numpy as np
 
 from endosim.native.function import Array
 from endosim.native.tape import Call, Tape
-from endosim.solvers import problem
-from endosim.solvers.dynamics import Dynamics
-from endosim.solvers.monitor import MATTERS
-from endosim.solvers.operators.base import Domain, Edge, Operator, Setting
-from endosim.solvers.operators.source import Source
-from endosim.solvers.paper.terms import Fusion, Removal, Transport
+from endosim.solvers.facts import MATTERS, Fact, HeldBack, Outflow
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.dynamics import Dynamics
+from endosim.solvers.grid.operators.interface import Domain, Edge, Operator, Setting
+from endosim.solvers.grid.operators.source import Source
+from endosim.solvers.paper.first_order import Fusion, Removal, Transport
 
 
 class Equations:
@@ -56,7 +56,7 @@ class Equations:
         for operator in self._operators:
             operator.check(dynamics.slots, dynamics.state)
 
-    def warnings(self, held: Array, start: Array, end: Array) -> list[str]:
+    def facts(self, held: Array, start: Array, end: Array) -> list[Fact]:
         """One for each edge that mattered in a run from the vector `start` to the vector `end`."""
         first, last = self.dynamics.view(start), self.dynamics.view(end)
         found = []
@@ -69,30 +69,15 @@ class Equations:
                 whole = max(domain.grid.totals(counts)[edge.coordinate] for counts in members)
                 whole += np.abs(last.flows[domain.population.accounts[edge.coordinate]]).sum() / 2
             if amount > MATTERS * whole and not edge.intended:
-                found.append(_explain(edge, domain, amount, whole))
+                found.append(_fact(edge, domain, amount, whole))
         return found
 
 
-def _explain(edge: Edge, domain: Domain, amount: float, whole: float) -> str:
-    name = domain.population.coordinates[edge.coordinate]
-    bound = 0 if edge.kind == "lower" else domain.grid.axes[edge.coordinate].upper
-    remedy = "Raise upper= in its es.Axis"
-    if edge.kind == "lower":
-        remedy = f"Give it a rate that vanishes with {name}"
-    elif edge.coordinate == 0 and domain.ends_at_max_size:
-        remedy = f"Raise max_size of {domain.population.name!r}"
-        remedy += ', or say oversize="block" if that is meant' * (edge.kind == "fusion")
+def _fact(edge: Edge, domain: Domain, amount: float, whole: float) -> Fact:
+    end = domain.end(edge.coordinate, edge.kind != "lower")
     if edge.kind in ("lower", "upper"):
-        return (
-            f"{edge.label} carries {amount:.3g} members out of the grid through {name} = "
-            f"{bound:g}, where the paper's scheme loses them; the population has {whole:.3g}. "
-            f"{remedy}."
-        )
-    what = "blocks the fusions" if edge.kind == "fusion" else "drops the members"
-    return (
-        f"{edge.label} {what} that would put {name} past {bound:g}. Over the run they add up to "
-        f"{100 * amount / (whole + amount):.3g}% of the total. {remedy}."
-    )
+        return Outflow(edge.label, end, amount, whole)
+    return HeldBack(edge.label, edge.kind, end, amount / (whole + amount))
 
 
 def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:

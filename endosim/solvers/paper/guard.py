@@ -3,6 +3,7 @@
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.solvers.facts import NegativeAmount
 from endosim.solvers.paper.equations import Equations
 from endosim.solvers.well_mixed import TIME
 
@@ -30,7 +31,7 @@ class Guard:
         self._peaks = np.abs(vector[mixed.amounts])
         self._slopes = np.zeros(len(mixed.names))
         self._swings = np.zeros(len(mixed.names), dtype=int)
-        self.warnings: dict[int, str] = {}
+        self.facts: dict[int, NegativeAmount] = {}
         """For each amount that the model itself takes below 0."""
 
     def restart(self) -> None:
@@ -72,7 +73,7 @@ class Guard:
             if not self._falls_from_zero(old, amount):
                 raise StepTooLong(f"makes {names[amount]} negative {at}", limit)
             flows = self._equations.dynamics.view(slope).flows
-            self.warnings.setdefault(
+            self.facts.setdefault(
                 amount, self._mixed.went_negative(amount, old[TIME] + limit, flows)
             )
 

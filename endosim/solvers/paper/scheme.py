@@ -8,11 +8,12 @@ import numpy as np
 
 from endosim.errors import SolverError
 from endosim.native.function import Array
+from endosim.solvers.facts import Fact
+from endosim.solvers.grid.operators.interface import Domain
+from endosim.solvers.grid.problem import Problem
 from endosim.solvers.memory import require_memory
-from endosim.solvers.operators.base import Domain
 from endosim.solvers.paper.equations import Equations
 from endosim.solvers.paper.guard import Guard, StepTooLong
-from endosim.solvers.problem import Problem
 from endosim.solvers.schedule import Progress, Segment, no_progress, schedule
 from endosim.solvers.trajectory import GridRecord, Trajectory
 from endosim.solvers.well_mixed import TIME
@@ -99,7 +100,7 @@ class Scheme:
                     outputs[output] = vector + max(times[output] - now, 0) * slope
                 vector, new, steps = new, vector, steps + 1
                 progress(end / times[-1])
-        found = [*guard.warnings.values(), *equations.warnings(held, start, vector)]
+        found = [*guard.facts.values(), *equations.facts(held, start, vector)]
         return self._trajectory(equations, times, start, outputs, found, steps)
 
     def _trajectory(
@@ -108,7 +109,7 @@ class Scheme:
         times: Array,
         start: Array,
         outputs: Array,
-        warnings: list[str],
+        facts: list[Fact],
         steps: int,
     ) -> Trajectory:
         view = equations.dynamics.view
@@ -123,7 +124,7 @@ class Scheme:
                 GridRecord(d.grid, np.array([state.populations[d.number] for state in states]))
                 for d in self.domains
             ),
-            tuple(warnings),
+            tuple(facts),
             {"steps": steps, "evaluations": steps},
         )
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from endosim.native.inner import inner
-from endosim.solvers.problem import LawKind
+from endosim.solvers.grid.problem import LawKind
 from endosim.solvers.stochastic.state import State
 
 _FIXED, _NORMAL, _LOG_NORMAL, _EXPONENTIAL, _UNIFORM, _POISSON = map(int, LawKind)

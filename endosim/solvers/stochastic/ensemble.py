@@ -204,6 +204,6 @@ def _trajectory(problem: MemberProblem, states: list[State], times: Array) -> Tr
         pooled /= scale
     held = np.sum([s.held for s in states], axis=0) / scale
     since = np.min([s.held_since for s in states], axis=0)
-    warnings = messages.negative_amounts(problem, negative, flows)
-    warnings += messages.held_back(problem, held, since, records, flows)
-    return Trajectory(times, amounts, flows, initial, tuple(records), tuple(warnings))
+    facts = messages.negative_amounts(problem, negative, flows)
+    facts += messages.held_back(problem, held, since, records, flows)
+    return Trajectory(times, amounts, flows, initial, tuple(records), tuple(facts))

@@ -4,7 +4,7 @@ import math
 
 from endosim.native.function import call_into
 from endosim.native.inner import inner
-from endosim.solvers.problem import LawKind
+from endosim.solvers.grid.problem import LawKind
 from endosim.solvers.stochastic import draws, tables, window
 from endosim.solvers.stochastic.mixed import book
 from endosim.solvers.stochastic.state import BAD_LAW, BAD_SHARE, State, fail, hold

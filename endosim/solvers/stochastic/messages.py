@@ -1,15 +1,19 @@
 """Puts a run's faults and doubts into words."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from endosim.errors import EndosimError, ModelError, SolverError
 from endosim.native.function import Array
-from endosim.solvers.monitor import MATTERS
-from endosim.solvers.operators.rate import impossible_rate
+from endosim.solvers.facts import MATTERS, End, EndKind, Fact, HeldBack
+from endosim.solvers.grid.operators.rate import impossible_rate
 from endosim.solvers.stochastic import state, tables
 from endosim.solvers.stochastic.state import State
 from endosim.solvers.stochastic.tables import MemberProblem
 from endosim.solvers.trajectory import MemberRecord
+
+_STOPPED: dict[int, EndKind] = {tables.SOURCE: "arrival", tables.MERGE: "fusion"}
 
 
 def explain_fault(problem: MemberProblem, s: State) -> EndosimError:
@@ -76,29 +80,28 @@ def _member(problem: MemberProblem, s: State, population: int, slot: str) -> lis
     return [f"{x} = {v:.6g}" for x, v in zip(problem.coordinates[population], values, strict=False)]
 
 
-def negative_amounts(problem: MemberProblem, since: Array, flows: Array) -> list[str]:
+def negative_amounts(problem: MemberProblem, since: Array, flows: Array) -> list[Fact]:
     """`since` is (run, amount), and `flows` is (run, time, account)."""
     since = np.where(np.isnan(since), np.inf, since)
-    found = []
+    found: list[Fact] = []
     for amount in np.flatnonzero(np.isfinite(since).any(axis=0)).tolist():
         run, runs = since[:, amount].argmin(), np.isfinite(since[:, amount]).sum()
         taken = flows[run, -1].copy()
         for reset in problem.well_mixed.resets:
             taken[reset.accounts] = 0
-        message = problem.well_mixed.went_negative(amount, since[run, amount], taken)
-        share = f" This happened in {runs} of {len(since)} runs." if len(since) > 1 else ""
-        found.append(message + share)
+        fact = problem.well_mixed.went_negative(amount, since[run, amount], taken)
+        found.append(replace(fact, runs=(int(runs), len(since))))
     return found
 
 
 def held_back(
     problem: MemberProblem, held: Array, since: Array, records: list[MemberRecord], flows: Array
-) -> list[str]:
-    """A warning for each limit that has held back a share of all that passed, as on a grid.
+) -> list[Fact]:
+    """Each limit that has held back a share of all that passed, as on a grid.
 
     `held` is (term, coordinate, end), per cell and summed over the runs.
     """
-    found = []
+    found: list[Fact] = []
     for number, c, end in np.argwhere(held > 0).tolist():
         term, label = problem.tables["terms"][number], problem.labels[number]
         population = term["target"] if term["target"] >= 0 else term["population"]
@@ -109,20 +112,8 @@ def held_back(
         share = held[number, c, end] / (passed + held[number, c, end])
         if share <= MATTERS or number in problem.intended:
             continue
-        extent = f"From t = {since[number]:.3g} on, this affects {100 * share:.3g}% of the total."
-        if end == 0:
-            found.append(
-                f"{label} goes on taking {name} from members that have too little, which would "
-                f"put it below 0. {extent} Give it a rate that vanishes with {name}."
-            )
-            continue
-        happening = f"is stopped where it would take {name} past"
-        remedy = f"Raise max_size of {problem.populations[population]!r}"
-        if term["kind"] == tables.SOURCE:
-            happening = f"has members cut off because {name} is past"
-        elif term["kind"] == tables.MERGE:
-            happening = f"blocks the fusions that would take {name} past"
-            remedy += ', or say what happens there with oversize="block" or oversize="remove"'
-        limit = problem.tables["populations"][population]["max_size"]
-        found.append(f"{label} {happening} max_size = {limit:g}. {extent} {remedy}.")
+        kind = _STOPPED.get(term["kind"], "upper") if end else "lower"
+        limit = float(problem.tables["populations"][population]["max_size"]) if end else 0.0
+        place = End(problem.populations[population], name, limit, bool(end), bool(end))
+        found.append(HeldBack(label, kind, place, float(share), float(since[number])))
     return found

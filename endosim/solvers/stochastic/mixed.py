@@ -4,7 +4,7 @@ import math
 
 from endosim.native.function import Array, call_into
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import cubics, trees
+from endosim.solvers.stochastic import cubics, sum_trees
 from endosim.solvers.stochastic.state import BAD_RATE, State, fail
 
 
@@ -40,7 +40,7 @@ def load_booked(s: State) -> None:
         s.slots[1 + amount] = s.amounts[amount] * unit
     for number in range(len(s.sums)):
         row = s.sums[number]
-        s.slots[row.slot] = trees.total(s, row.tree, row.population) / s.scale
+        s.slots[row.slot] = sum_trees.total(s, row.tree, row.population) / s.scale
 
 
 @inner

@@ -7,7 +7,7 @@ goes over all members or all pairs.
 import math
 
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import drift, paving, tables, trees
+from endosim.solvers.stochastic import drift, paving, sum_trees, tables
 from endosim.solvers.stochastic.draws import uniform
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.jumps import is_blocked
@@ -27,10 +27,10 @@ def total_bound(s: State) -> float:
         if term.kind == tables.FLUX or term.kind == tables.SOURCE:
             weight = s.scale * paving.mass(s, channel.term)
         else:
-            weight = trees.total(s, channel.first, term.population)
+            weight = sum_trees.total(s, channel.first, term.population)
         if term.kind == tables.MERGE:
             within = term.target == term.population
-            others = trees.total(s, channel.second, term.target)
+            others = sum_trees.total(s, channel.second, term.target)
             if others == 0 or (within and _is_alone(s, number)):
                 weight = 0.0
             elif weight:
@@ -52,10 +52,10 @@ def _is_alone(s: State, number: int) -> bool:
     channel = s.channels[number]
     population = s.terms[channel.term].population
     member = s.chosen if s.chosen < s.counts[population] else 0
-    first = trees.weight(s, channel.first, member) == trees.total(s, channel.first, population)
-    return first and (
-        trees.weight(s, channel.second, member) == trees.total(s, channel.second, population)
-    )
+    for tree in (channel.first, channel.second):
+        if sum_trees.weight(s, tree, member) != sum_trees.total(s, tree, population):
+            return False
+    return True
 
 
 @inner
@@ -106,17 +106,17 @@ def try_candidate(s: State, picked: int, time: float) -> float:
     if term.kind == tables.FLUX or term.kind == tables.SOURCE:
         bound = s.factors[picked] * (1.0 if term.paving < 0 else paving.propose(s, number))
     else:
-        s.chosen = trees.pick(s, channel.first, term.population)
+        s.chosen = sum_trees.pick(s, channel.first, term.population)
         if term.kind == tables.MERGE:
-            s.partner = trees.pick(s, channel.second, term.target)
+            s.partner = sum_trees.pick(s, channel.second, term.target)
             if term.target == term.population and s.partner == s.chosen:
                 return 0.0
         _locate_chosen(s, number, time)
         bound = 0.0
         for other in range(term.channels, term.channels_end):
             if s.factors[other]:
-                first = trees.weight(s, s.channels[other].first, s.chosen)
-                second = trees.weight(s, s.channels[other].second, s.partner)
+                first = sum_trees.weight(s, s.channels[other].first, s.chosen)
+                second = sum_trees.weight(s, s.channels[other].second, s.partner)
                 bound += s.factors[other] * first * second
     rate = _rate(s, number)
     if abs(rate) > bound * (1 + 1e-6) + 1e-12 * s.peak_rates[number]:

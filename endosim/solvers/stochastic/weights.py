@@ -7,7 +7,7 @@ envelope. Only when one leaves it are all members weighed again.
 import math
 
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import cubics, drift, trees, window
+from endosim.solvers.stochastic import cubics, drift, sum_trees, window
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.mixed import evaluate
 from endosim.solvers.stochastic.paving import pave
@@ -57,7 +57,7 @@ def place(s: State, population: int, member: int) -> None:
             if own[0] < all_of_them[0] or own[1] > all_of_them[1]:
                 s.is_stale = 1
         for tree in range(kind.trees, kind.trees_end):
-            trees.set_weight(s, tree, member, _weight(s, tree))
+            sum_trees.set_weight(s, tree, member, _weight(s, tree))
 
 
 @inner
@@ -68,8 +68,8 @@ def drop(s: State, population: int, member: int) -> None:
     for column in range(s.columns):
         s.members[population, member, column] = s.members[population, last, column]
     for tree in range(kind.trees, kind.trees_end):
-        trees.set_weight(s, tree, member, trees.weight(s, tree, last))
-        trees.set_weight(s, tree, last, 0.0)
+        sum_trees.set_weight(s, tree, member, sum_trees.weight(s, tree, last))
+        sum_trees.set_weight(s, tree, last, 0.0)
 
 
 @inner
@@ -122,5 +122,5 @@ def _weigh_all(s: State, population: int) -> None:
             for member in range(count):
                 _enclose(s, population, member)
                 s.nodes[tree, leaves + member] = _weight(s, tree)
-            trees.add_up(s, tree, count)
+            sum_trees.add_up(s, tree, count)
             s.work += count

@@ -4,9 +4,9 @@ import numpy as np
 import sympy as sp
 
 import endosim as es
+from endosim.compiler.interval_code import Tape
 from endosim.compiler.lowering import lower
 from endosim.compiler.program import Program
-from endosim.compiler.tape import Tape
 from endosim.language.expressions import FUNCTIONS
 from endosim.native.kernel import kernel
 from endosim.solvers.stochastic import tables

@@ -1,0 +1,1 @@
+"""Chooses the method and the meshes, estimates each number's error, and words the warnings."""

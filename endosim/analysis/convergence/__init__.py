@@ -1,0 +1,1 @@
+"""Refinement studies: observed orders, and the effect of each bound."""

@@ -1,0 +1,143 @@
+"""What a refinement study gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from endosim.analysis.convergence.norms import Density
+from endosim.language.settings import Axis, PaperScheme
+from endosim.native.function import Array
+from endosim.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class Level:
+    """What is kept of the run on one grid."""
+
+    grid: Mapping[Any, Axis]
+    observables: Mapping[str, Array]
+    densities: Mapping[str, Density]
+
+
+def cells_label(grid: Mapping[Any, Axis]) -> str:
+    return " × ".join(str(axis.cells) for axis in grid.values())
+
+
+class Convergence:
+    """Tables with a row for each grid, and a column for each observable and each norm.
+
+    All errors are relative: an observable's is its largest over time, over its largest value;
+    a norm's is that of the difference in density at the last time, over the density's own.
+    """
+
+    def __init__(self, levels: Sequence[Level], own: Level, result: Result, noise: float) -> None:
+        """`own` is the level of `result`. A change below `noise` may come from the time steps."""
+        self.result = result
+        """The simulation's own run."""
+        self.warnings = result.warnings
+        self.grids = tuple(level.grid for level in levels)
+        """Each level's axes, from the coarsest to the finest."""
+        self._formal_order = 1 if isinstance(result.solver, PaperScheme) else 2
+        self._observables = list(result.model.observables)
+        labels = [
+            cells_label(level.grid) or f"level {number}" for number, level in enumerate(levels)
+        ]
+        index = pd.Index(labels, name="cells")
+        finest = levels[-1]
+        self.errors = pd.DataFrame([_gap(one, finest, finest) for one in levels[:-1]], index[:-1])
+        """How far each grid is from the finest."""
+        steps = pd.DataFrame([_gap(*pair, finest) for pair in pairwise(levels)], index[1:])
+        self._last_step = steps.iloc[-1][self._observables]
+        self._own_error = pd.Series(_observable_gaps(own, finest, finest), dtype=float)
+        steps = steps.where((steps > max(noise, _ROUND_OFF)) & (steps < np.inf))
+        self.orders = np.log2(steps.shift() / steps).iloc[1:]
+        """log₂ of the ratio of two successive changes; NaN where a change is too small to tell."""
+
+    @property
+    def uncertainty(self) -> "pd.Series[float]":
+        """The estimated error of each observable in the simulation's own run.
+
+        It is the distance to the finest grid, plus what that grid has left at the observed order.
+        """
+        order = self._formal_order
+        if len(self.orders):
+            order = self.orders.iloc[-1][self._observables].fillna(order).clip(0.5, order)
+        total = self._own_error + self._last_step / (2.0**order - 1)
+        return total.rename("uncertainty")
+
+    @property
+    def digits(self) -> "pd.Series[int]":
+        """How many significant digits of each observable's largest value can be trusted."""
+        errors = self.uncertainty.clip(_ROUND_OFF, 1)
+        return np.floor(-np.log10(errors)).astype(int).rename("digits")
+
+    def plot(self) -> "Figure":
+        """The errors against the cell width, beside the slope of the scheme's formal order."""
+        from endosim.results.plots import style
+
+        norms = [name for name in self.errors if name not in self._observables]
+        groups = {"density at the last time": norms, "observables": self._observables}
+        groups = {title: names for title, names in groups.items() if names}
+        widths = 0.5 ** np.arange(len(self.errors))
+        with style.styled():
+            figure = style.new_figure(4.8 * max(len(groups), 1), 3.2)
+            for number, (title, names) in enumerate(groups.items()):
+                axes = figure.add_subplot(1, len(groups), number + 1, title=title)
+                errors = self.errors[names].clip(_ROUND_OFF / 1e4, 1e6)
+                lines = [
+                    axes.loglog(widths, errors[name], marker="o", ms=3, **style.line(i))[0]
+                    for i, name in enumerate(names)
+                ]
+                slope = 2 * errors.iloc[0].max() * widths**self._formal_order
+                lines += axes.loglog(widths, slope, color="0.6", linestyle=":")
+                labels = [*names, f"order {self._formal_order}"]
+                style.legend(axes, lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
+                axes.set_xticks(widths, list(self.errors.index), rotation=30, ha="right")
+                axes.set_xticks([], minor=True)
+                axes.invert_xaxis()
+                axes.set(xlabel="cells", ylabel="relative error")
+        return figure
+
+    def __repr__(self) -> str:
+        table = self.errors.T.map("{:.2e}".format)
+        if len(self.orders):
+            table["order"] = self.orders.iloc[-1].map("{:.2f}".format).replace("nan", "-")
+        finest = cells_label(self.grids[-1]) or 1
+        return f"Relative errors of {self.result.model.name!r} against {finest} cells\n{table}"
+
+
+def relative_change(values: Array, other: Array, scale: Array) -> float:
+    """The largest difference over the largest of `scale`. NaN, as in an empty mean, equals NaN."""
+    same = (values == other) | (np.isnan(values) & np.isnan(other))
+    gap = np.nan_to_num(np.abs(values[~same] - other[~same]), nan=np.inf, posinf=np.inf)
+    return _ratio(gap.max(initial=0), np.abs(scale[np.isfinite(scale)]).max(initial=0))
+
+
+def _ratio(gap: float, size: float) -> float:
+    return float(gap / size) if size else np.inf if gap else 0.0
+
+
+def _gap(coarse: Level, fine: Level, finest: Level) -> dict[str, float]:
+    found = {}
+    for population, density in coarse.densities.items():
+        sizes = finest.densities[population].norms()
+        suffix = f" of {population}" * (len(coarse.densities) > 1)
+        for norm, gap in density.distances(fine.densities[population]).items():
+            found[f"norm {norm}{suffix}"] = _ratio(gap, sizes[norm])
+    return found | _observable_gaps(coarse, fine, finest)
+
+
+def _observable_gaps(coarse: Level, fine: Level, finest: Level) -> dict[str, float]:
+    return {
+        name: relative_change(values, fine.observables[name], finest.observables[name])
+        for name, values in coarse.observables.items()
+    }

@@ -1,0 +1,170 @@
+"""What a fit gives back."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from endosim.analysis.fit.confidence import Evidence
+from endosim.analysis.fit.profiles import Branch
+from endosim.analysis.sweep.design import caveats
+from endosim.errors import ModelError, not_found
+from endosim.results.result import Result
+from endosim.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAME_OPTIMUM = 0.1
+_UNLIKELY = 1e-3
+
+
+class Fit:
+    """The outcome of `es.fit`. Print it for a summary.
+
+    A parameter that is fitted for each scenario is named as in "uptake[LHR]".
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        table: pd.DataFrame,
+        evidence: Evidence,
+        branches: Mapping[tuple[int, int], Branch],
+        notes: Sequence[str],
+    ) -> None:
+        self._simulation, self._evidence = simulation, evidence
+        objective, best = evidence.objective, evidence.best
+        unknowns, likelihood = objective.unknowns, objective.likelihood
+        at, sd = objective.predict(best.position), evidence.curvature.sd
+        verdicts = {one.label: evidence.interval(i, branches) for i, one in enumerate(unknowns)}
+
+        self.values = {x.label: x.value(p) for x, p in zip(unknowns, best.position, strict=True)}
+        """The best value of each fitted parameter."""
+        self.intervals = {label: ends for label, (ends, _) in verdicts.items()}
+        """The 95% confidence interval of each, within its bounds."""
+        self.undetermined = {label: why for label, (_, why) in verdicts.items() if why}
+        """The parameters that the data cannot determine, each with the reason."""
+        self.chi2 = float(np.sum((at.differences / np.nan_to_num(likelihood.stated, nan=1)) ** 2))
+        """Σ (difference / sd)², where an sd that was not stated counts as 1."""
+        self.aic = best.deviance + 2 * (len(unknowns) + len(likelihood.groups))
+        """Akaike's criterion. Of two fits to the same data, the lower explains them better."""
+        self.estimated_sd = {name: float(sd[rows[0]]) for name, rows in likelihood.groups.items()}
+        """The noise of each observable for which none was stated."""
+        self.residuals = table.drop(columns="place").assign(
+            sd=sd, fitted=at.values, residual=at.differences / sd
+        )
+        """A row for each measurement. `residual` is measured minus fitted, over the sd."""
+        self.profiles = {
+            unknowns[number].label: self._profile(number, branches)
+            for number, side in branches
+            if side > 0
+        }
+        """For each parameter that was profiled, the `rise` of −2 ln L at each `value`."""
+        self.starts = pd.DataFrame(
+            [(one.deviance - best.deviance, one.converged, one.error) for one in evidence.optima],
+            columns=["rise", "converged", "error"],
+        )
+        """How each start ended: how far above the best in −2 ln L, or with what error."""
+        self._doubts = list(at.warnings)
+        if not best.converged:
+            self._doubts.append("The search had not settled when it stopped. Fit again from here.")
+        self.warnings = (*notes, *self._doubts, *self._remarks(table))
+        """All that a reader of these numbers should know, in plain words."""
+
+    def run(self, scenario: str | None = None) -> Result:
+        """The simulation with the fitted values, in one of the data's scenarios if it has any."""
+        return self._simulation.run(self._values_in(scenario or ""))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each fitted parameter."""
+        rows = [
+            (label, value, *self.intervals[label], self.undetermined.get(label, ""))
+            for label, value in self.values.items()
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "value", "low", "high", "undetermined"])
+
+    def plot(self) -> "Figure":
+        """The data with the fitted curves, and the residuals below them."""
+        from endosim.analysis.fit.fit_plots import plot_fit
+
+        return plot_fit(self)
+
+    def plot_profiles(self) -> "Figure":
+        """Each profile likelihood, with the rise that marks the ends of its interval."""
+        from endosim.analysis.fit.fit_plots import plot_profiles
+
+        if not self.profiles:
+            raise ModelError("this fit has no profiles. Ask for them with profile=True.")
+        return plot_profiles(self)
+
+    def __repr__(self) -> str:
+        width = max(len("parameter"), *map(len, self.values))
+        measure = "χ²"
+        if self._evidence.objective.likelihood.groups:
+            measure = "sum of squares"
+        lines = [
+            f"Fit of {self._simulation.model.name!r} to {len(self.residuals)} values: "
+            f"{measure} = {self.chi2:.5g}, AIC = {self.aic:.2f}. "
+            f"{self._agreeing} of {len(self.starts)} starts reached it.",
+            "",
+            f"{'parameter':<{width}}  {'value':>10}  95% interval",
+        ]
+        for label, value in self.values.items():
+            low, high = self.intervals[label]
+            mark = "  (undetermined)" * (label in self.undetermined)
+            lines.append(f"{label:<{width}}  {value:>10.4g}  {low:.4g} to {high:.4g}{mark}")
+        remarks = [f"The data cannot determine {x}: {why}." for x, why in self.undetermined.items()]
+        remarks += [
+            f"The sd of {x} is estimated at {sd:.3g}." for x, sd in self.estimated_sd.items()
+        ]
+        remarks += self.warnings
+        return "\n".join([*lines, "", *remarks]).rstrip()
+
+    @property
+    def _agreeing(self) -> int:
+        return int((self.starts["rise"] < _SAME_OPTIMUM).sum())
+
+    def _values_in(self, scenario: str) -> dict[str, float]:
+        objective = self._evidence.objective
+        conditions = {condition.scenario: condition for condition in objective.conditions}
+        if not scenario and len(conditions) == 1:
+            (scenario,) = conditions
+        if scenario not in conditions:
+            raise ModelError(
+                f"in the data, {not_found('scenario', scenario or None, filter(None, conditions))}"
+            )
+        return objective.values(self._evidence.best.position, conditions[scenario])
+
+    def _profile(self, number: int, branches: Mapping[tuple[int, int], Branch]) -> pd.DataFrame:
+        best, unknown = self._evidence.best, self._evidence.objective.unknowns[number]
+        points = [best, *branches[number, -1].points, *branches[number, 1].points]
+        rows = [(unknown.value(x.position[number]), x.deviance - best.deviance) for x in points]
+        return pd.DataFrame(sorted(rows), columns=["value", "rise"])
+
+    def _remarks(self, table: pd.DataFrame) -> list[str]:
+        objective, remarks = self._evidence.objective, list(caveats(self._simulation).values())
+        likelihood = objective.likelihood
+        for one in objective.unknowns:
+            own = {condition.values[one.parameter] for condition in objective.conditions}
+            if one.scenario is None and len(own) > 1:
+                remarks.append(
+                    f"{one.label} has one value in all scenarios here, though they differ in it "
+                    "in the model. To fit one for each, name it in per_scenario."
+                )
+        if (likelihood.is_log & table["sd"].notna()).any():
+            remarks.append("With Log10Noise, the table's sd is taken as that of log10(value).")
+        stated = self.residuals["residual"][np.isfinite(likelihood.stated)]
+        freedom = len(stated) - len(objective.unknowns)
+        if freedom > 0 and special.chdtrc(freedom, misfit := (stated**2).sum()) < _UNLIKELY:
+            remarks.append(
+                f"The model misses the data by more than the stated noise (χ² = {misfit:.4g} on "
+                f"{freedom} degrees of freedom), so the intervals cannot be trusted."
+            )
+        if failed := [error for error in self.starts["error"] if error]:
+            remarks.append(f"{len(failed)} of the starts failed. The first: {failed[0]}")
+        if self._agreeing < min(2, len(self.starts)):
+            remarks.append("No two starts agree on this optimum, so more may find a better one.")
+        return remarks

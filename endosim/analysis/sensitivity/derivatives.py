@@ -1,0 +1,87 @@
+"""Derivatives of the observables by the parameters."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from endosim.analysis.fit.unknowns import listed
+from endosim.analysis.sensitivity.differences import (
+    RTOL,
+    Derivative,
+    Estimate,
+    coarse_axes,
+    frozen,
+    refuse_stochastic,
+    tightened,
+)
+from endosim.analysis.sweep.design import caveats, check_simulation, free_name
+from endosim.analysis.workers import LOST, Workers
+from endosim.errors import AccuracyWarning, ModelError, SolverError, not_found
+from endosim.language.model import Values
+from endosim.results.naming import time_attributes
+from endosim.simulation import Simulation
+
+_LARGEST_CORRECTION = 0.05
+
+
+def sensitivities(
+    simulation: Simulation,
+    names: Iterable[Any] | str | None = None,
+    values: Values = None,
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """d(observable)/d(parameter) over `time` and `parameter`, for `names` or for all.
+
+    They are taken at the defaults, or at `values`: a scenario, or other values by name.
+    """
+    check_simulation(simulation, "sensitivities")
+    refuse_stochastic(simulation, "sensitivities")
+    model = simulation.model
+    at = model.values(values)
+    wanted = list(at if names is None else dict.fromkeys(listed(names)))
+    for name in wanted:
+        if name not in at:
+            raise ModelError(not_found("parameter", name, at))
+    began = perf_counter()
+    base = simulation._run_quietly(at)
+    seconds = 10 * (perf_counter() - began) if model.populations else None
+    slopes = np.empty((*base._observed.shape, len(wanted)))
+    doubts = list(base.warnings)
+    with Workers(executor, workers) as pool:
+        fixed = frozen(tightened(simulation, RTOL), base)
+        derivative = Derivative(simulation, fixed, at, coarse_axes(simulation, base))
+        for number, estimate in pool.map(derivative, wanted, seconds):
+            if estimate is None:
+                raise SolverError(f"no derivative by {wanted[number]!r}: {LOST}")
+            slopes[..., number] = estimate.slope + estimate.correction
+            doubts += _doubts(model.observables, wanted[number], estimate)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    dim = free_name("parameter", model.observables)
+    variables = {name: (("time", dim), slopes[:, i]) for i, name in enumerate(model.observables)}
+    coordinates = {"time": ("time", base.times, time_attributes(model)), dim: wanted}
+    return xr.Dataset(variables, coordinates, caveats(simulation))
+
+
+def _doubts(observables: Iterable[str], parameter: str, estimate: Estimate) -> Iterator[str]:
+    for name, rough, share in zip(
+        observables, estimate.rough, estimate.correction_share, strict=True
+    ):
+        subject = f"the derivative of {name!r} by {parameter!r}"
+        if rough:
+            yield (
+                f"{subject} does not settle as the step shrinks. The observable may jump there, "
+                "as it does at an event's time."
+            )
+        elif share > _LARGEST_CORRECTION:
+            yield (
+                f"{subject} depends on the grid by {100 * share:.2g}%, too much to be corrected "
+                "to 0.1%. Give more cells in grid=, and see whether it moves."
+            )

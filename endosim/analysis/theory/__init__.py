@@ -1,0 +1,1 @@
+"""The paper's theorem on the stability of the steady state."""

@@ -1,0 +1,165 @@
+"""Compiles a system for the solvers on grids: the full density, or moments by size."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from endosim.compiler import terms
+from endosim.compiler.for_amounts import compile_well_mixed
+from endosim.compiler.member_functions import Fields, compile_law, moment_rows
+from endosim.compiler.pair_rates import compile_kernel
+from endosim.compiler.program import Program
+from endosim.compiler.separation import degree
+from endosim.language.symbols import Content, Coordinate, Population
+from endosim.solvers.grid import problem
+
+
+def population_fields(
+    system: terms.System, program: Program, order: int | None
+) -> dict[Population, Fields]:
+    """With no `order` every coordinate has an axis; else only the size, and contents have rows."""
+    found = {}
+    for population, coordinates in system.coordinates.items():
+        axes = len(coordinates) if order is None else int(population.size in coordinates)
+        rows = moment_rows(len(coordinates) - axes, order or 0)
+        found[population] = Fields(program, coordinates, axes, rows)
+    return found
+
+
+def compile_sums(program: Program, fields: dict[Population, Fields]) -> tuple[problem.Sum, ...]:
+    """The sums that the program's functions read so far."""
+    numbers = {population: number for number, population in enumerate(fields)}
+    return tuple(
+        problem.Sum(
+            numbers[x.population],
+            fields[x.population].summand(x.summand),
+            x.slot,
+            bool(x.summand.is_nonnegative),
+        )
+        for x in program.sums
+    )
+
+
+def compile_gridded(system: terms.System, order: int | None = None) -> problem.Problem:
+    """`order` is that of the highest moments of contents, or None for the full density."""
+    compiler = _Compiler(terms.catalysts_as_fluxes(system), order)
+    system, program = compiler.system, compiler.program
+    well_mixed = compile_well_mixed(system, program)
+    start = tuple(map(compiler.source, system.start))
+    compiled = tuple(
+        compiler.term(term)
+        for term in system.terms
+        if not isinstance(term, terms.Flux | terms.Reset)
+    )
+    sums = compile_sums(program, compiler.fields)
+    program.compile()
+    populations = tuple(map(compiler.population, system.coordinates))
+    return problem.Problem(well_mixed, len(program.slots), populations, start, compiled, sums)
+
+
+class _Compiler:
+    def __init__(self, system: terms.System, order: int | None) -> None:
+        self.system = system
+        self.program = Program(system)
+        self.fields = population_fields(system, self.program, order)
+        self._numbers = {population: number for number, population in enumerate(self.fields)}
+
+    def population(self, population: Population) -> problem.Population:
+        fields, accounts = self.fields[population], self.system.accounts
+        return problem.Population(
+            population.name,
+            tuple(coordinate.name for coordinate in fields.coordinates),
+            population.size in fields.coordinates,
+            population.max_size,
+            len(fields.axes),
+            fields.rows,
+            tuple(
+                np.flatnonzero([coordinate in account.changes for account in accounts])
+                for coordinate in fields.coordinates
+            ),
+            self._is_nonlinear,
+            self._step_ratio(fields.axes),
+        )
+
+    def source(self, term: terms.Source) -> problem.Source:
+        fields = self.fields[term.population]
+        return problem.Source(
+            term.label,
+            self._numbers[term.population],
+            self.program.scalar(term.rate),
+            tuple(
+                compile_law(self.program, term.laws[symbol]) if symbol in term.laws else None
+                for symbol in fields.coordinates
+            ),
+            None if term.density is None else fields.density(term.label, term.density),
+            _consecutive(term.accounts),
+        )
+
+    def term(
+        self,
+        term: terms.Source | terms.Sink | terms.Transfer | terms.Merge | terms.Split | terms.Drift,
+    ) -> problem.Term:
+        fields, head = self.fields[term.population], (term.label, self._numbers[term.population])
+        match term:
+            case terms.Source():
+                return self.source(term)
+            case terms.Sink():
+                return problem.Sink(*head, fields.field(term.rate), _consecutive(term.accounts))
+            case terms.Transfer():
+                rate, accounts = fields.field(term.rate), _consecutive(term.accounts)
+                return problem.Sink(*head, rate, accounts, self._destination(term))
+            case terms.Merge():
+                return problem.Merge(
+                    *head,
+                    self._destination(term),
+                    compile_kernel(term.rate, fields, self.fields[term.target]),
+                    term.oversize,
+                    _consecutive(term.accounts),
+                    _consecutive(term.removed),
+                )
+            case terms.Split():
+                share = compile_law(self.program, term.share)
+                return problem.Split(*head, fields.field(term.rate), share)
+            case terms.Drift():
+                net = self.system.accounts[term.account].changes
+                changes = tuple(net.get(coordinate, 0) for coordinate in fields.coordinates)
+                if any(changes[: len(fields.axes)]):
+                    parts: problem.Summand = ((0, fields.field(term.rate)),)
+                else:
+                    parts = fields.linear_summand(term.rate)
+                return problem.Drift(*head, parts, changes, term.account)
+
+    def _destination(self, term: terms.Transfer | terms.Merge) -> problem.Destination:
+        own, other = (self.system.coordinates[side] for side in (term.population, term.target))
+        return problem.Destination(
+            self._numbers[term.target], tuple(other.index(x.within(term.target)) for x in own)
+        )
+
+    def _step_ratio(self, axes: Sequence[Coordinate]) -> float | None:
+        for term in self.system.terms:
+            if isinstance(term, terms.Drift) and len(axes) == 2:
+                first, second = (self.system.accounts[term.account].changes.get(x) for x in axes)
+                if first and second:
+                    return abs(first / second)
+        return None
+
+    @cached_property
+    def _is_nonlinear(self) -> bool:
+        """Whether any total depends on more than the means of members' contents."""
+        scratch = Program(self.system)
+        contents = [x for x in scratch.slots if isinstance(x, Content)]
+        for expression in self.system.observables.values():
+            scratch.without_aggregates(expression)
+        for term in self.system.terms:
+            if isinstance(term, terms.Source | terms.Flux | terms.Reset):
+                continue
+            rate = scratch.without_aggregates(term.rate)
+            if degree(rate, contents) > isinstance(term, terms.Drift):
+                return True
+        totals = [*scratch.sums, *self.program.sums]
+        return any(degree(total.summand, contents) > 1 for total in totals)
+
+
+def _consecutive(accounts: Sequence[int]) -> slice:
+    return slice(accounts[0], accounts[-1] + 1) if accounts else slice(0, 0)

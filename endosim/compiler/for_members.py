@@ -1,0 +1,336 @@
+"""Compiles a system for the stochastic solver.
+
+A reaction that changes a discrete species is a jump; any other runs smoothly between jumps.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from endosim.compiler import terms
+from endosim.compiler.for_amounts import compile_well_mixed
+from endosim.compiler.interval_code import Tape
+from endosim.compiler.majorants import independent_factors, majorant
+from endosim.compiler.member_functions import compile_law
+from endosim.compiler.program import Program
+from endosim.compiler.separation import COMMON
+from endosim.compiler.switches import thresholds
+from endosim.errors import ModelError
+from endosim.language.symbols import Amount, Content, Coordinate, Population, t
+from endosim.solvers.stochastic import tables
+from endosim.solvers.stochastic.tables import MemberProblem, rows
+
+Row = dict[str, Any]
+_MOLECULE = sp.Symbol("molecule", positive=True)
+_OWN, _OTHER = frozenset([0]), frozenset([1])
+_MAX_TIED = 5
+_KINDS = {
+    terms.Flux: tables.FLUX,
+    terms.Drift: tables.REACTION,
+    terms.Source: tables.SOURCE,
+    terms.Sink: tables.SINK,
+    terms.Transfer: tables.TRANSFER,
+    terms.Merge: tables.MERGE,
+    terms.Split: tables.SPLIT,
+}
+
+
+def compile_members(system: terms.System) -> MemberProblem:
+    return _Compiler(system).problem()
+
+
+def _is_discrete(symbol: sp.Symbol) -> bool:
+    return isinstance(symbol, Amount | Content) and symbol.species.discrete
+
+
+def _counting_combinations(term: Any) -> Any:
+    """Mass action with n (n − 1) … in place of each power of a discrete reactant."""
+    for symbol, order in getattr(term, "mass_action", {}).items():
+        if order > 1 and _is_discrete(symbol):
+            one = _MOLECULE if isinstance(symbol, Amount) else 1
+            others = sp.Mul(*(symbol - taken * one for taken in range(1, order)))
+            term = replace(term, rate=term.rate / symbol ** (order - 1) * others)
+    return term
+
+
+class _Compiler:
+    def __init__(self, system: terms.System) -> None:
+        self.system, self.program = system, Program(system)
+        self.program.slots[_MOLECULE] = len(self.program.slots)
+        self.well_mixed = compile_well_mixed(system, self.program)
+        self.numbers = {population: number for number, population in enumerate(system.coordinates)}
+        self.width = max(map(len, system.coordinates.values()), default=0)
+        running = [_counting_combinations(x) for x in system.terms if type(x) in _KINDS]
+        self.smooth = sorted(filter(self._is_smooth, running), key=self._population)
+        self.terms: list[Any] = [
+            *self.smooth,
+            *(x for x in running if not self._is_smooth(x)),
+            *system.start,
+        ]
+        self.starts = len(self.terms) - len(system.start)
+        self.rates = [self._rate(term) for term in self.terms]
+
+        # What changes between jumps.
+        self.moving = {t, *(x for term in self.smooth for x in self._changes(term))}
+        self.moving |= {x.swapped() for x in self.moving if isinstance(x, Coordinate)}
+        self.state = [*system.amounts]
+        symbols = list(self.program.slots)
+        for total in self.program.sums:
+            if total.summand.free_symbols & {*self.moving, *self.state}:
+                self.moving.add(symbols[total.slot])
+            self.state.append(symbols[total.slot])
+
+        self.tape = Tape(self.program)
+        self.channels: list[Row] = []
+        self.laws: list[Row] = []
+        self.drift_thresholds: list[int] = []
+        self.pavings: list[Row] = []
+        self.trees: dict[tuple[int, sp.Expr, bool], Row] = {}
+        self.watched: set[sp.Symbol] = set()
+        self.partners: set[Population] = set()
+
+    def problem(self) -> MemberProblem:
+        system, program = self.system, self.program
+        drifts = [term for term in self.smooth if isinstance(term, terms.Drift)]
+        first_drift = len(self.smooth) - len(drifts)
+        inputs = self._state_in(self.rates[first_drift : len(self.smooth)])
+        # Members that only jump need no time of their own.
+        has_windows = bool(drifts or self.moving & set(self.state[len(system.amounts) :]))
+        self.columns = [self.width + has_windows + len(inputs)] * len(self.numbers)
+        compiled = [self._term(number) for number in range(len(self.terms))]
+        sums = self._sums()
+        trees = self._number_trees([*self.channels, *sums])
+        program.compile()
+
+        accounts, amounts = np.nonzero(self.well_mixed.changes.T)
+        live = [x.summand for x in program.sums if x.summand.has(t, *self.state)]
+        reads_time = any(rate.has(t) for rate in self.rates[: self.starts])
+        values = {
+            "address": program.code.address,
+            "populations": rows(tables.POPULATION, [self._kind(x, trees) for x in self.numbers]),
+            "discrete": [_is_discrete(symbol) for symbol in program.slots],
+            "terms": rows(tables.TERM, compiled),
+            "drifts": first_drift,
+            "jumps": len(self.smooth),
+            "starts": self.starts,
+            **self._by_coordinate(),
+            "channels": rows(tables.CHANNEL, self.channels),
+            "trees": rows(tables.TREE, trees),
+            "sums": rows(tables.SUM, sums),
+            "laws": rows(tables.LAW, self.laws),
+            "pavings": rows(tables.PAVING, self.pavings),
+            "tape": rows(tables.OPERATION, self.tape.operations),
+            "entries": np.searchsorted(accounts, np.arange(len(system.accounts) + 1)),
+            "effects": np.rec.fromarrays(
+                [amounts, self.well_mixed.changes[amounts, accounts]], tables.EFFECT
+            ),
+            "thresholds": self.well_mixed.thresholds.number,
+            "threshold_count": self.well_mixed.thresholds.outputs,
+            "drift_thresholds": self.drift_thresholds,
+            "unit_slot": program.slots[_MOLECULE],
+            "state_slots": [program.slots[symbol] for symbol in self.state],
+            "inputs": inputs,
+            "watched": sorted(program.slots[symbol] for symbol in self.watched),
+            "stamp": self.width,
+            "columns": max([1, *self.columns]),
+            "is_smooth": bool(self.smooth) or has_windows or reads_time or self._laws_read_time(),
+            "has_windows": has_windows,
+            "is_coupled": bool(inputs or live),
+            "has_live_sums": bool(live),
+            "has_envelope": bool(self.watched) or any("tape" in tree for tree in trees),
+        }
+        return MemberProblem(
+            self.well_mixed,
+            len(program.slots),
+            values,
+            tuple(term.label for term in self.terms),
+            tuple(population.name for population in self.numbers),
+            tuple(tuple(x.name for x in own) for own in system.coordinates.values()),
+            tuple(
+                np.array([[x in account.changes for account in system.accounts] for x in own])
+                for own in system.coordinates.values()
+            ),
+            frozenset(i for i, term in enumerate(self.terms) if getattr(term, "oversize", None)),
+        )
+
+    def _population(self, term: Any) -> int:
+        return -1 if isinstance(term, terms.Flux) else self.numbers[term.population]
+
+    def _changes(self, term: Any) -> Any:
+        is_reaction = isinstance(term, terms.Flux | terms.Drift)
+        return self.system.accounts[term.account].changes if is_reaction else {}
+
+    def _is_smooth(self, term: Any) -> bool:
+        changes = self._changes(term)
+        return bool(changes) and not any(map(_is_discrete, changes))
+
+    def _rate(self, term: Any) -> sp.Expr:
+        """In the slots' symbols, where the second member of any fusion is a partner."""
+        for expression in terms.expressions(term):
+            self.program.without_aggregates(expression)
+        density = getattr(term, "density", None)
+        rate = self.program.without_aggregates(term.rate if density is None else density)
+        if isinstance(term, terms.Merge) and term.target != term.population:
+            return rate.xreplace({x: x.swapped() for x in self.system.coordinates[term.target]})
+        return rate
+
+    def _state_in(self, expressions: Iterable[sp.Expr]) -> list[int]:
+        read = set().union(*(expression.free_symbols for expression in expressions))
+        return [self.program.slots[symbol] for symbol in self.state if symbol in read]
+
+    def _laws_read_time(self) -> bool:
+        return any(x.has(t) for term in self.terms for x in terms.expressions(term))
+
+    def _new_cubic(self, population: int) -> int:
+        self.columns[population] += 4
+        return self.columns[population] - 4
+
+    def _term(self, number: int) -> Row:
+        term, rate = self.terms[number], self.rates[number]
+        row = {"kind": _KINDS[type(term)], "population": self._population(term), "removes": 0}
+        row["rate"] = self.program.scalar(rate).number
+        if isinstance(term, terms.Flux | terms.Drift):
+            row["account"] = term.account
+        elif getattr(term, "accounts", ()):
+            row["account"] = term.accounts[0]
+        if isinstance(term, terms.Transfer | terms.Merge):
+            row["target"] = self.numbers[term.target]
+        if isinstance(term, terms.Merge) and term.removed:
+            row |= {"removes": 1, "removed": term.removed[0]}
+        if isinstance(term, terms.Split):
+            row["laws"] = self._add_laws([term.share])
+        elif isinstance(term, terms.Source) and term.density is None:
+            own = self.system.coordinates[term.population]
+            row["laws"] = self._add_laws(term.laws.get(x, sp.S.Zero) for x in own)
+        elif isinstance(term, terms.Source):
+            row["paving"], rate = len(self.pavings), self._add_pavings(number)
+            row["pavings_end"] = len(self.pavings)
+        if number < len(self.smooth) and isinstance(term, terms.Drift):
+            row["column"] = self._new_cubic(row["population"])
+            moving = rate.free_symbols & self.moving
+            found = [x for x in thresholds(rate, moving) if x.free_symbols & moving - {t}]
+            row["thresholds"] = len(self.drift_thresholds)
+            self.drift_thresholds += self.program.numbers(dict.fromkeys(found)).tolist()
+            row["thresholds_end"] = len(self.drift_thresholds)
+        elif len(self.smooth) <= number < self.starts:
+            row["channels"] = len(self.channels)
+            self._add_channels(number, rate)
+            row["channels_end"] = len(self.channels)
+        return row
+
+    def _add_laws(self, laws: Iterable[terms.Law]) -> int:
+        first = len(self.laws)
+        for law in (compile_law(self.program, law) for law in laws):
+            self.laws.append({"kind": law.kind, "arguments": law.arguments.number})
+        return first
+
+    def _add_pavings(self, number: int) -> sp.Expr:
+        """Returns the factor of the density that is left out of its shapes."""
+        term = self.terms[number]
+        own = self.system.coordinates[term.population]
+        factor, shapes = independent_factors(self.rates[number], own)
+        if number >= self.starts:
+            factor, shapes = sp.S.One, [factor * shapes[0], *shapes[1:]]
+        for shape in shapes:
+            used = [i for i, x in enumerate(own) if shape.has(x)]
+            if len(used) > _MAX_TIED or max(used, default=0) > 62:
+                raise ModelError(
+                    f"the density of {term.label} ties too many coordinates together to draw "
+                    "members from it. Give them as size= and cargo= distributions instead."
+                )
+            reads = shape.free_symbols & {t, *self.state}
+            self.watched |= reads
+            row = {"term": number, "used": sum(1 << i for i in used), "is_fixed": not reads}
+            row["function"] = self.program.scalar(shape).number
+            self.pavings.append(row | self.tape.record(shape))
+        return factor
+
+    def _add_channels(self, number: int, rate: sp.Expr) -> None:
+        term, coordinates = self.terms[number], self.system.coordinates
+        groups: dict[sp.Symbol, int] = {}
+        if not isinstance(term, terms.Flux | terms.Source):
+            groups = dict.fromkeys(coordinates[term.population], 0)
+        if isinstance(term, terms.Merge):
+            partner = {x.swapped(): x for x in coordinates[term.target]}
+            groups |= dict.fromkeys(partner, 1)
+        for product in majorant(rate, groups) if groups else [{COMMON: rate}]:
+            factor = sp.sympify(product[COMMON])
+            row: Row = {"term": number, "factor": self.program.scalar(factor).number}
+            if factor.free_symbols & self.moving:
+                row |= self.tape.record(factor)
+            first = product.get(_OWN, sp.S.One) * product.get(_OWN | _OTHER, sp.S.One)
+            if first != 1:
+                row["first"] = self._tree(term.population, first, number)
+            if (second := product.get(_OTHER, sp.S.One)) != 1:
+                row["second"] = self._tree(term.target, second.xreplace(partner), number)
+            self.channels.append(row)
+
+    def _tree(self, population: Population, weight: sp.Expr, term: int) -> Row:
+        """Terms share a tree where their weights are the same."""
+        key = self.numbers[population], weight, term < 0
+        if key not in self.trees:
+            row = {"population": key[0], "term": term}
+            symbols = weight.free_symbols
+            partners = {x.population for x in symbols if getattr(x, "of_partner", False)}
+            if partners or symbols & {*self.moving, *self.state}:
+                row |= self.tape.record(weight)
+            else:
+                row["function"] = self.program.scalar(weight).number
+            self.partners |= partners
+            self.watched |= symbols & {t, *self.state}
+            self.trees[key] = row
+        return self.trees[key]
+
+    def _sums(self) -> list[Row]:
+        found = []
+        for total, symbol in zip(
+            self.program.sums, self.state[len(self.system.amounts) :], strict=True
+        ):
+            row: Row = {"population": self.numbers[total.population], "slot": total.slot}
+            if symbol in self.moving:
+                row["function"] = self.program.scalar(total.summand).number
+                row["column"] = self._new_cubic(row["population"])
+                if total.summand in (own := self.system.coordinates[total.population]):
+                    row["coordinate"] = own.index(total.summand)
+            elif total.summand != 1:
+                row["tree"] = self._tree(total.population, total.summand, -1)
+            found.append(row)
+        return found
+
+    def _number_trees(self, users: list[Row]) -> list[Row]:
+        """Orders the trees by population, and puts each one's number where it is used."""
+        trees = sorted(self.trees.values(), key=lambda tree: tree["population"])
+        numbers = {id(tree): number for number, tree in enumerate(trees)}
+        for row in users:
+            for name in row.keys() & {"first", "second", "tree"}:
+                row[name] = numbers[id(row[name])]
+        return trees
+
+    def _kind(self, population: Population, trees: list[Row]) -> Row:
+        own, number = self.system.coordinates[population], self.numbers[population]
+        row: Row = {"width": len(own), "is_partner": population in self.partners}
+        row["max_size"] = (population.size in own and population.max_size) or math.inf
+        if own:
+            row["slot"] = self.program.slots[own[0]]
+            row["partner_slot"] = self.program.slots[own[0].swapped()]
+        for name, owners in (
+            ("drifts", [self._population(term) for term in self.smooth]),
+            ("trees", [tree["population"] for tree in trees]),
+        ):
+            row[name], row[f"{name}_end"] = np.searchsorted(owners, [number, number + 1])
+        return row
+
+    def _by_coordinate(self) -> Row:
+        changes, destinations = np.zeros((2, len(self.terms), self.width))
+        for number, term in enumerate(self.terms):
+            own = () if isinstance(term, terms.Flux) else self.system.coordinates[term.population]
+            for c, x in enumerate(own):
+                changes[number, c] = self._changes(term).get(x, 0)
+                if isinstance(term, terms.Transfer | terms.Merge):
+                    theirs = self.system.coordinates[term.target]
+                    destinations[number, c] = theirs.index(x.within(term.target))
+        return {"changes": changes, "destinations": destinations}

@@ -1,0 +1,1 @@
+"""Models and solver settings as JSON."""

@@ -1,0 +1,158 @@
+"""The panels of a population: mean size with its spread, then the density."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from endosim.language.symbols import Coordinate, Size
+from endosim.language.units.requirements import unit_of
+from endosim.results import summary
+from endosim.results.density import dimension
+from endosim.results.plots import style
+from endosim.results.plots.curves import Curve, draw_curves
+from endosim.results.plots.marginals import Marginal, Marginals
+
+if TYPE_CHECKING:
+    from endosim.results.result import Result
+
+_SNAPSHOTS = (0, 0.1, 0.25, 0.5, 1)
+"""The shares of a run at which a single result's density is drawn."""
+_DECADES = 4
+_TOWERING = 20
+_MOST_HEAT_MAPS = 8
+
+
+class _Shown(NamedTuple):
+    """One population in one result."""
+
+    number: int
+    label: str
+    result: "Result"
+    coordinates: Sequence[Coordinate]
+    marginals: Marginals
+
+    def axis_label(self, axis: int) -> str:
+        coordinate = self.coordinates[axis]
+        return style.text(dimension(coordinate), unit_of(self.result.model, coordinate))
+
+
+def population_panels(
+    results: Sequence["Result"], labels: Sequence[str]
+) -> Iterator[Callable[[Axes], None]]:
+    """For each panel, a function that draws it. Populations are matched by name."""
+    groups: dict[tuple[str, str, str | None], list[_Shown]] = {}
+    for number, (result, label) in enumerate(zip(results, labels, strict=True)):
+        for population, coordinates in result.model.coordinates.items():
+            marginals = Marginals(result._record(population), result.times)
+            if marginals.dimensions:
+                first = coordinates[0]
+                key = population.name, dimension(first), unit_of(result.model, first)
+                shown = _Shown(number, label, result, coordinates, marginals)
+                groups.setdefault(key, []).append(shown)
+    for (name, *_), group in groups.items():
+        if isinstance(group[0].coordinates[0], Size):
+            yield partial(_mean_size, name, group)
+        yield partial(_over_time if len(results) == 1 else _overlaid, name, group)
+        for shown in [each for each in group if each.marginals.dimensions == 2][:_MOST_HEAT_MAPS]:
+            title = f"{name}, {shown.label}" if len(results) > 1 else name
+            yield partial(_heat_map, title, shown)
+
+
+def _mean_size(name: str, group: Sequence[_Shown], axes: Axes) -> None:
+    curves = []
+    for shown in group:
+        mean, spread = shown.marginals.mean_and_spread()
+        band = np.array([np.maximum(mean - spread, 0), mean + spread])
+        curves.append(Curve(shown.number, shown.marginals.times, mean, band))
+    draw_curves(axes, curves, group[0].result.model.time_unit)
+    axes.set_ylabel(group[0].axis_label(0))
+    axes.set_title(style.text(f"{name}: mean size ± s.d."))
+
+
+def _over_time(name: str, group: Sequence[_Shown], axes: Axes) -> None:
+    (shown,) = group
+    times = shown.marginals.times[: shown.marginals.last_occupied() + 1]
+    picked = np.unique(
+        np.searchsorted(times, [share and share * times[-1] for share in _SNAPSHOTS])
+    )
+    found = {int(time): shown.marginals.at(time) for time in picked}
+    found = {time: marginal for time, marginal in found.items() if marginal.reach() > 0}
+    colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, len(found))[::-1])
+    lines = [
+        _draw_density(axes, shown, marginal, color=colour)
+        for marginal, colour in zip(found.values(), colours, strict=True)
+    ]
+    if lines:
+        names = [summary.when(shown.result, time) for time in found]
+        style.legend(axes, lines, names, fontsize="small", handlelength=1.2, loc="best")
+    _finish_density(axes, name, shown, list(found.values()))
+    peaks = [marginal.values.max() for marginal in found.values()]
+    # A narrow start would flatten the later curves.
+    if peaks and max(peaks) > _TOWERING * peaks[-1]:
+        axes.set_ylim(peaks[-1] / 1000, 2 * max(peaks))
+        axes.set_yscale("log")
+
+
+def _overlaid(name: str, group: Sequence[_Shown], axes: Axes) -> None:
+    found = [shown.marginals.at(len(shown.marginals.times) - 1) for shown in group]
+    for shown, marginal in zip(group, found, strict=True):
+        _draw_density(axes, shown, marginal, **style.line(shown.number))
+    ends = {summary.when(shown.result) for shown in group}
+    _finish_density(axes, f"{name}, {ends.pop() if len(ends) == 1 else 'end'}", group[0], found)
+
+
+def _draw_density(axes: Axes, shown: _Shown, marginal: Marginal, **look: Any) -> Artist:
+    if shown.marginals.is_sampled:
+        return axes.stairs(marginal.values, marginal.edges[0], linewidth=1.2, **look)
+    return axes.plot(marginal.positions[0], marginal.values, linewidth=1.2, **look)[0]
+
+
+def _finish_density(axes: Axes, title: str, shown: _Shown, found: Sequence[Marginal]) -> None:
+    axes.set_title(style.text(title))
+    axes.set_xlabel(shown.axis_label(0))
+    axes.set_ylabel(style.text(f"members per unit {dimension(shown.coordinates[0])}", width=30))
+    if reach := max((marginal.reach() for marginal in found), default=0):
+        axes.set_xlim(min(marginal.edges[0][0] for marginal in found), 1.05 * reach)
+        axes.set_ylim(bottom=0)
+    else:
+        _say_empty(axes)
+
+
+def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
+    time = shown.marginals.last_occupied()
+    marginal = shown.marginals.at(time, 2)
+    axes.set_title(style.text(f"{title}, {summary.when(shown.result, time)}"))
+    axes.set_xlabel(shown.axis_label(0))
+    axes.set_ylabel(shown.axis_label(1))
+    if not (peak := marginal.values.max()) > 0:
+        _say_empty(axes)
+        return
+    # A histogram has nothing below one member to a bin.
+    floor = max(peak / 10**_DECADES, marginal.values[marginal.values > 0].min() / 2)
+    mesh = axes.pcolormesh(
+        *marginal.edges,
+        np.ma.masked_less(marginal.values.T, floor),
+        norm=LogNorm(floor, peak),
+        cmap="magma_r",
+        rasterized=True,
+    )
+    coloured = np.nonzero(marginal.values >= floor)
+    across, up = (
+        (x[0], 1.03 * x[i.max() + 1]) for x, i in zip(marginal.edges, coloured, strict=True)
+    )
+    axes.set(xlim=across, ylim=up)
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="density")
+    bar.ax.tick_params(labelsize="small")
+    if peak > 30 * floor:
+        bar.minorticks_off()
+    bar.outline.set_visible(False)
+
+
+def _say_empty(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "no members", transform=axes.transAxes, ha="center", color="0.35")

@@ -1,0 +1,122 @@
+"""Results as HTML: one self-contained page, and the short form that a notebook shows."""
+
+import base64
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from endosim.language.symbols import Size
+from endosim.results import summary
+from endosim.results.report.formulas_html import typeset
+
+if TYPE_CHECKING:
+    from endosim.results.result import Result
+
+
+def page(results: Sequence["Result"], picture: bytes) -> str:
+    """The report on several runs of one simulation. `picture` is their figure, as PNG."""
+    first, labels = results[0], summary.labels(results)
+    return _template("report.html").render(
+        model=first.model,
+        version=first.version,
+        solver=type(first.solver).__name__,
+        cautions=_cautions(results),
+        last=summary.last_values(results),
+        picture=base64.b64encode(picture).decode(),
+        **_equations(first),
+        parameters=_parameters(results, labels),
+        ledgers=list(_ledgers(results, labels)),
+        method=_method(results, labels),
+    )
+
+
+def result_html(result: "Result") -> str:
+    return _template("result.html").render(
+        result=result,
+        solver=type(result.solver).__name__,
+        cautions=_cautions([result]),
+        last=summary.last_values([result]),
+    )
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("endosim.results.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template(name)
+
+
+def _cautions(results: Sequence["Result"]) -> list[str]:
+    return [*filter(None, [results[0]._approximation]), *summary.all_warnings(results)]
+
+
+def _equations(result: "Result") -> dict[str, Any]:
+    equations = result.model.equations()
+    lines = equations.latex_lines()
+    formulas = map(typeset, lines)
+    return {
+        "sections": {
+            title: [next(formulas) for _ in own] for title, own in equations.sections.items()
+        },
+        "legend": [
+            (typeset(equations.latex_symbol(letter)), meaning)
+            for letter, meaning in equations.legend.items()
+        ],
+        "latex": lines,
+    }
+
+
+def _parameters(results: Sequence["Result"], labels: Sequence[str]) -> summary.Table:
+    rows = [
+        [
+            summary.titled(name, parameter.unit),
+            parameter.description,
+            *(f"{result.values[name]:.12g}" for result in results),
+        ]
+        for name, parameter in results[0].model.parameters.items()
+    ]
+    return summary.Table("", ["parameter", "meaning", *labels], rows)
+
+
+def _ledgers(results: Sequence["Result"], labels: Sequence[str]) -> Iterator[summary.Table]:
+    """For each species, and for size, what each process has done by the end."""
+    model = results[0].model
+    sizes = [x for own in model.coordinates.values() for x in own if isinstance(x, Size)]
+    accounted = [(species.name, species.unit, species) for species in model.species.values()]
+    by_unit = {size.population.unit: size for size in sizes}
+    accounted += [("size of all members", unit, size) for unit, size in by_unit.items()]
+    for name, unit, quantity in accounted:
+        ledgers = [result.ledger(quantity) for result in results]
+        roles = ledgers[0].attrs["roles"]
+        ends = [table.groupby(level="time").mean().iloc[-1] for table in ledgers]
+        rows = [
+            [column, roles.get(column, ""), *(f"{end[column] + 0:.5g}" for end in ends)]
+            for column in ledgers[0]
+        ]
+        yield summary.Table(summary.titled(name, unit), ["process", "effect", *labels], rows)
+
+
+def _method(results: Sequence["Result"], labels: Sequence[str]) -> summary.Table:
+    """The solver's settings, the grids that it chose and the work that it did."""
+    columns = []
+    for result in results:
+        settings = result.solver.arguments()
+        facts = {key: str(x) for key, x in settings.items() if key != "grid" and x is not None}
+        facts |= {
+            f"grid of {coordinate}": f"{axis.cells} cells up to {axis.upper:.5g}"
+            for coordinate, axis in result.grid.items()
+        }
+        facts |= {
+            key.replace("_", " "): f"{x:.6g}" if x % 1 else str(int(x))
+            for key, x in result.statistics.items()
+        }
+        columns.append(facts)
+    names = dict.fromkeys(name for facts in columns for name in facts)
+    rows = [[name, *(facts.get(name, "") for facts in columns)] for name in names]
+    return summary.Table("", ["", *labels], rows)

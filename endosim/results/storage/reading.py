@@ -1,0 +1,156 @@
+"""Reads the files that `storage` writes.
+
+Compiled loops trust the shapes of a trajectory, so each is checked against the file's model.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from endosim.compiler.terms import System
+from endosim.errors import DataError, EndosimError
+from endosim.formats.files import PathLike
+from endosim.formats.json.model_json import solver_from_data
+from endosim.language.model import Model
+from endosim.language.symbols import Coordinate
+from endosim.results.readout import readout
+from endosim.results.result import Rerun, Result
+from endosim.results.storage.writing import FORMAT, GROUP, VERSION, column_keys, keys
+from endosim.solvers.grid.mesh import Axis, Grid
+from endosim.solvers.memory import require_memory
+from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_FOREIGN = "is not a result saved by endosim. Such files come from result.save or endosim run."
+
+
+def read_result(path: PathLike, rerun: Rerun) -> Result:
+    path = Path(path).expanduser()
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(len(_HDF5))
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}.") from None
+    if not _HDF5.startswith(start):
+        raise DataError(f"{path} {_FOREIGN}")
+    try:
+        # h5netcdf prints a traceback of its own where the root group is damaged.
+        with h5py.File(path) as plain:
+            list(plain.attrs.values())
+        with h5netcdf.File(path, "r", phony_dims="sort") as file:
+            return _read(file, rerun)
+    except _Refused as refusal:
+        raise DataError(f"{path} {refusal}") from None
+    except EndosimError as error:
+        raise DataError(f"{path} cannot be loaded: {error}") from None
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError):
+        raise DataError(
+            f"{path} is cut off or damaged. Copy it again, or run the model again."
+        ) from None
+
+
+class _Refused(Exception):
+    """A sound file that is not for this version to read."""
+
+
+def _read(file: Any, rerun: Rerun) -> Result:
+    about = file.attrs
+    if str(about.get("format")) != FORMAT:
+        raise _Refused(_FOREIGN)
+    if int(about["format_version"]) > VERSION:
+        raise _Refused(
+            f"is in version {about['format_version']} of the format, from a newer endosim. "
+            f"This one reads up to version {VERSION}. Upgrade endosim."
+        )
+    model = Model.from_json(about["model"])
+    values = json.loads(about["values"])
+    _require(values.keys() == model.parameters.keys())
+    solver = solver_from_data(json.loads(about["solver"]), model)
+    trajectory = _trajectory(file, readout(model).system)
+    scenario = about.get("scenario")
+    # A steady state was not reached by a run over its times, so it cannot be run again that way.
+    again = rerun if np.isfinite(trajectory.times[-1]) else None
+    result = Result(model, model.values(values), solver, trajectory, scenario, again)
+    result.version = str(about["endosim_version"])
+    return result
+
+
+def _trajectory(file: Any, system: System) -> Trajectory:
+    group = file.groups[GROUP]
+    times = _array(file, "time", file["time"].shape[:1])
+    _require(len(times) > 0)
+    runs = file["run"].shape[:1] if "run" in file.variables else ()
+    stored, wanted = json.loads(group.attrs["columns"]), column_keys(system)
+
+    def columns(name: str, *leading: int) -> np.ndarray:
+        values = _array(group, name, (*leading, len(stored[name])))
+        return np.ascontiguousarray(values[..., _order(stored[name], wanted[name])])
+
+    by_name = {own.attrs["population"]: own for own in group.groups.values()}
+    return Trajectory(
+        times,
+        columns("amounts", *runs, len(times)),
+        columns("flows", *runs, len(times)),
+        columns("initial", *runs),
+        tuple(
+            _record(by_name[population.name], coordinates, runs, len(times))
+            for population, coordinates in system.coordinates.items()
+        ),
+        statistics=dict(json.loads(group.attrs["statistics"])),
+        notes=tuple(map(str, json.loads(group.attrs["warnings"]))),
+    )
+
+
+def _record(
+    group: Any, coordinates: Sequence[Coordinate], runs: tuple[int, ...], times: int
+) -> GridRecord | MemberRecord:
+    _require(json.loads(group.attrs["held"]) == keys(coordinates))
+    if runs:
+        starts = _array(group, "starts", (runs[0] * times + 1,), np.int64)
+        _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all())
+        members = _array(group, "members", (starts[-1], len(coordinates)))
+        return MemberRecord(members, starts, float(group.attrs["weight"]))
+    axes = tuple(
+        Axis(int(cells), float(upper), bool(left_edges))
+        for cells, upper, left_edges in json.loads(group.attrs["axes"])
+    )
+    grid = Grid(axes, tuple(tuple(map(int, row)) for row in json.loads(group.attrs["moments"])))
+    _require(len(axes) <= 2 and all(axis.cells > 1 and axis.upper > 0 for axis in axes))
+    _require(grid.coordinates == len(coordinates) and len(grid.rows) == _moment_count(grid))
+    return GridRecord(grid, _array(group, "counts", (times, *grid.shape)))
+
+
+def _moment_count(grid: Grid) -> int:
+    """How many moments there are up to the grid's order."""
+    order = sum(grid.rows[-1])
+    _require(0 <= order <= 2)
+    return math.comb(len(grid.rows[0]) + order, order)
+
+
+def _array(group: Any, name: str, shape: tuple[int, ...], kind: type = np.float64) -> np.ndarray:
+    variable = group.variables[name]
+    _require(variable.shape == shape)
+    if not (count := math.prod(map(int, shape))):
+        return np.zeros(shape, kind)
+    require_memory(8 * count, f"its {count:,} numbers", "Load it on a larger machine.")
+    return np.ascontiguousarray(variable[...], kind)
+
+
+def _order(stored: list[Any], wanted: list[Any]) -> list[int]:
+    """Where each wanted column is among the stored ones."""
+    places: dict[str, list[int]] = {}
+    for place, key in enumerate(stored):
+        places.setdefault(json.dumps(key), []).append(place)
+    _require(len(stored) == len(wanted))
+    return [places[json.dumps(key)].pop(0) for key in wanted]
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError

@@ -1,0 +1,203 @@
+"""A problem on its grids, as one system of ordinary differential equations."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.inner import inner
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.array_routines import clearing
+from endosim.solvers.grid.operators.fusion.absorption import Absorption
+from endosim.solvers.grid.operators.fusion.merge import Merge
+from endosim.solvers.grid.operators.interface import Domain, Operator, Setting, State
+from endosim.solvers.grid.operators.moment_reactions import Exchange
+from endosim.solvers.grid.operators.sink import Sink, Transfer
+from endosim.solvers.grid.operators.source import Source
+from endosim.solvers.grid.operators.split import Split
+from endosim.solvers.grid.operators.transport import Transport
+from endosim.solvers.grid.projection.fields import SampledSum
+from endosim.solvers.memory import keep_freed_memory
+from endosim.solvers.ode.lsoda import flux_rates
+from endosim.solvers.schedule import Segment
+from endosim.solvers.well_mixed import TIME
+
+
+class Dynamics:
+    """A vector holds time, the amounts, the ledger's flows, the edges, then each population.
+
+    All calls are bound to two vectors, which any method may overwrite: `evaluate` sets `slope` to
+    the derivative at `point`. With `direct`, fusion is summed over pairs whatever its rate.
+    """
+
+    def __init__(
+        self,
+        compiled: problem.Problem,
+        domains: Sequence[Domain],
+        slots: Array,
+        rtol: float,
+        direct: bool = False,
+    ) -> None:
+        keep_freed_memory()
+        self.well_mixed = compiled.well_mixed
+        self.domains = domains
+        self.slots = slots = slots.copy()
+        self.window = np.array([0.0, np.inf])
+        """Rates are evaluated within these times."""
+        setting = Setting(domains, slots, rtol, direct)
+        self._start = [Source(term, setting) for term in compiled.start]
+        self.operators = _operators(compiled.terms, setting)
+        self.edges = setting.edges
+        lengths = [self.well_mixed.amounts.stop, len(self.well_mixed.labels), len(self.edges)]
+        ends = list(accumulate([*lengths, *(domain.grid.size for domain in domains)], initial=0))
+        self._parts = [slice(*pair) for pair in pairwise(ends)]
+        self._blocks = [(self._parts[3 + d.number], d.grid.shape) for d in domains]
+        self.size = ends[-1]
+        self.point, self.slope = np.zeros(self.size), np.empty(self.size)
+        self.state, self.change = self.view(self.point), self.view(self.slope)
+        self.loading = Tape(self._loading(compiled.sums))
+        """Sets the slots from `point`."""
+        self._evaluations = np.zeros(1, dtype=np.int64)
+
+    @property
+    def evaluations(self) -> int:
+        return int(self._evaluations[0])
+
+    @cached_property
+    def additions(self) -> list[Call]:
+        """For each operator, the call that adds its part to `slope`."""
+        return [operator.bind(self.slots, self.state, self.change) for operator in self.operators]
+
+    @cached_property
+    def evaluate(self) -> Tape:
+        mixed, change = self.well_mixed, self.change
+        finish = _finish.bind(
+            *(mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts, self.slots),
+            *(np.empty_like(self.slots), np.empty(len(mixed.flux_accounts)), mixed.changes),
+            *(change.flows, change.scalars, self._evaluations),
+        )
+        return Tape([self.loading, clearing(self.slope), *self.additions, finish])
+
+    def view(self, vector: Array) -> State:
+        scalars, flows, held = self._parts[:3]
+        blocks = [vector[part].reshape(shape) for part, shape in self._blocks]
+        return State(vector[scalars], vector[flows], vector[held], blocks)
+
+    def start(self) -> Array:
+        """The vector at time 0, before any event."""
+        vector = np.zeros(self.size)
+        state = self.view(vector)
+        state.scalars[:] = self.slots[: len(state.scalars)]
+        for source in self._start:
+            source.check(self.slots, state)
+            source.bind(self.slots, state, state)()
+        return vector
+
+    def load(self, vector: Array) -> Array:
+        """Makes it the `point`, and returns the slots there."""
+        if vector is not self.point:
+            self.point[:] = vector
+        self.loading()
+        return self.slots
+
+    def derivative(self, vector: Array, out: Array) -> None:
+        self.point[:] = vector
+        self.evaluate()
+        out[:] = self.slope
+
+    def reset(self, vector: Array, segment: Segment) -> None:
+        """Applies the events at the start of a segment."""
+        for reset in segment.resets:
+            self.window[:] = segment.start
+            state = self.view(vector)
+            reset.apply(self.load(vector), state.scalars[1:], state.flows)
+
+    def check(self, vector: Array, peaks: Array, noise: float) -> None:
+        """Raises if a rate is impossible. An amount above −noise·peak counts as at least 0."""
+        slots = self.load(vector)
+        amounts = slots[self.well_mixed.amounts]
+        if min(amounts.tolist(), default=0) < 0:
+            amounts[(amounts < 0) & (amounts >= -noise * peaks)] = 0
+        if len(self.well_mixed.flux_accounts):
+            self.well_mixed.check_fluxes(slots)
+        for operator in self.operators:
+            operator.check(slots, self.state)
+
+    def _loading(self, sums: Sequence[problem.Sum]) -> Iterator[Call]:
+        slots = self.slots
+        yield _load.bind(self.state.scalars, self.window, slots)
+        for total in sums:
+            domain, slot = self.domains[total.population], slots[total.slot : total.slot + 1]
+            summed = SampledSum(total.summand, domain.grid, domain.population.has_size, slots)
+            yield summed.bind(slots, self.state.populations[domain.number], slot)
+            # A step may overshoot a population that dies out, where a power would have no value.
+            if total.is_nonnegative:
+                yield _raise_to_zero.bind(slot)
+
+
+def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:
+    operators: list[Operator] = []
+    drifts: dict[tuple[int, bool], list[problem.Drift]] = {}
+    for term in terms:
+        match term:
+            case problem.Source():
+                operators.append(Source(term, setting))
+            case problem.Sink():
+                operators.append((Transfer if term.destination else Sink)(term, setting))
+            case problem.Merge():
+                within = term.destination.population == term.population
+                operators.append((Merge if within else Absorption)(term, setting))
+            case problem.Split():
+                operators.append(Split(term, setting))
+            case problem.Drift():
+                on_axes = any(term.changes[: setting.domains[term.population].population.axes])
+                drifts.setdefault((term.population, on_axes), []).append(term)
+    for (_, on_axes), group in drifts.items():
+        operators.append((Transport if on_axes else Exchange)(group, setting))
+    return operators
+
+
+@routine
+def _load(scalars: Array, window: Array, slots: Array) -> None:
+    for slot in range(len(scalars)):
+        slots[slot] = scalars[slot]
+    slots[TIME] = min(max(scalars[TIME], window[0]), window[1])
+
+
+@routine
+def _raise_to_zero(slot: Array) -> None:
+    if slot[0] < 0:
+        slot[0] = 0.0
+
+
+@routine
+def _finish(
+    address: int,
+    number: int,
+    accounts: Indices,
+    slots: Array,
+    spare_slots: Array,
+    rates: Array,
+    changes: Array,
+    flows: Array,
+    scalars: Array,
+    evaluations: Indices,
+) -> None:
+    """Adds the well-mixed fluxes, and lets the amounts follow from the flows."""
+    flux_rates(address, number, slots, len(changes), spare_slots, rates)
+    for flux in range(len(accounts)):
+        flows[accounts[flux]] += rates[flux]
+    scalars[TIME] = 1.0
+    follow_flows(changes, flows, scalars)
+    evaluations[0] += 1
+
+
+@inner
+def follow_flows(changes: Array, flows: Array, scalars: Array) -> None:
+    """Adds to the amounts what `flows` do to them."""
+    for amount in range(changes.shape[0]):
+        for account in range(changes.shape[1]):
+            scalars[1 + amount] += changes[amount, account] * flows[account]

@@ -1,0 +1,144 @@
+"""Even grids in up to two coordinates."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Call, routine
+from endosim.solvers.grid.array_routines import ONE
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`cells` cells on [0, upper], centred on the nodes i·h, with half cells at both ends.
+
+    With `left_edges` the cells are whole, as in the paper, and each node is a cell's left edge.
+    """
+
+    cells: int
+    upper: float
+    left_edges: bool = False
+
+    @property
+    def step(self) -> float:
+        return self.upper / (self.cells if self.left_edges else self.cells - 1)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Where each cell's members are counted."""
+        nodes = np.arange(self.cells) * self.step
+        if not self.left_edges:
+            nodes[-1] = self.upper
+        return nodes
+
+    @cached_property
+    def faces(self) -> Array:
+        if self.left_edges:
+            return np.append(self.nodes, self.upper)
+        return np.concatenate([[0], self.nodes[:-1] + self.step / 2, [self.upper]])
+
+    @property
+    def widths(self) -> Array:
+        return self.faces[1:] - self.faces[:-1]
+
+    @property
+    def positions(self) -> Array:
+        """Where a cell's count over its width is the density, to second order."""
+        return self.nodes + self.step / 2 if self.left_edges else self.nodes
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One population's state is an array (rows, second axis, first axis).
+
+    A missing axis has length 1. Coordinates with no axis are contents that are known by their
+    moments: `rows` gives the powers of them that each row sums over a cell's members, and row 0,
+    with all powers 0, is the count.
+    """
+
+    axes: tuple[Axis, ...]
+    rows: tuple[tuple[int, ...], ...] = ((),)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        first, second = (*(axis.cells for axis in self.axes), 1, 1)[:2]
+        return len(self.rows), second, first
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def coordinates(self) -> int:
+        return len(self.axes) + len(self.rows[0])
+
+    def along(self, axis: int, values: Array) -> Array:
+        """Values on one axis, shaped to broadcast against a row."""
+        return values.reshape((1, -1) if axis == 0 else (-1, 1))
+
+    def content_row(self, content: int) -> int:
+        """The row that holds the total of a content that has no axis."""
+        return self.rows.index(tuple(int(i == content) for i in range(len(self.rows[0]))))
+
+    def row_of(self, coordinate: int) -> int:
+        """The row whose cells hold a coordinate: row 0 for one with an axis."""
+        return 0 if coordinate < len(self.axes) else self.content_row(coordinate - len(self.axes))
+
+    @cached_property
+    def nodes(self) -> tuple[Array, Array]:
+        """The nodes of the first and second axis; a missing one has the single node 0."""
+        first, second = (*(axis.nodes for axis in self.axes), np.zeros(1), np.zeros(1))[:2]
+        return first, second
+
+    @cached_property
+    def _rows_of_coordinates(self) -> Indices:
+        return np.array([self.row_of(i) for i in range(self.coordinates)], dtype=np.int64)
+
+    def totals(self, state: Array) -> Array:
+        """The total of each coordinate over the members in `state`."""
+        out = np.zeros(self.coordinates)
+        self.adding_totals(state, out)()
+        return out
+
+    def adding_totals(self, state: Array, out: Array, scale: Array = ONE) -> Call:
+        return _add_totals.bind(scale, state, *self.geometry, out)
+
+    @cached_property
+    def geometry(self) -> tuple[Array, Array, Indices]:
+        """For compiled loops: the nodes of both axes, and the row of each coordinate."""
+        return *self.nodes, self._rows_of_coordinates
+
+    def means(self, state: Array) -> Array:
+        """(content, node): the mean of each content with no axis, among the members of a size.
+
+        A size with next to no members gets the whole population's mean. No mean is exactly 0,
+        where the slope of a power has no value.
+        """
+        counts = np.maximum(state[0, 0], 0)
+        totals = np.maximum(state[self._rows_of_coordinates[len(self.axes) :], 0], 0)
+        # A negative count shows how large the error of the step is.
+        few = max(1e-12 * counts.max(), -state[0].min(), 1e-300)
+        overall = totals.sum(axis=1, keepdims=True) / (counts.sum() + few)
+        means = np.minimum((totals + few * overall) / (counts + few), 100 * len(counts) * overall)
+        return np.maximum(means, 1e-30)
+
+
+@routine
+def _add_totals(
+    scale: Array, state: Array, first: Array, second: Array, rows: Indices, out: Array
+) -> None:
+    for coordinate in range(len(out)):
+        row = rows[coordinate]
+        for j in range(state.shape[1]):
+            line = state[row, j]
+            total = 0.0
+            if row == 0 and coordinate == 0:
+                for i in range(len(line)):
+                    total += line[i] * first[i]
+            else:
+                for i in range(len(line)):
+                    total += line[i]
+            out[coordinate] += scale[0] * total * (second[j] if row == 0 and coordinate else 1.0)

@@ -1,0 +1,1 @@
+"""Fusion on a grid: the rate over pairs of cells, the gain and the loss."""

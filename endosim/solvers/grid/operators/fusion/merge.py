@@ -1,0 +1,156 @@
+"""Members that fuse. Two nodes add up to a node, so the gain is an exact discrete convolution."""
+
+from functools import partial
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.array_routines import MINUS_ONE, clearing
+from endosim.solvers.grid.operators.fusion import direct, pairs
+from endosim.solvers.grid.operators.fusion.convolution import convolution, row_products
+from endosim.solvers.grid.operators.fusion.low_rank import Factors
+from endosim.solvers.grid.operators.fusion.pair_rate import FactoredRate, FusionRate, JointRate
+from endosim.solvers.grid.operators.interface import Edge, Operator, Setting, State
+
+# Up to this many cells, the direct sum is as quick as the FFT.
+_FEW_CELLS = 16
+
+
+class Merging(Operator):
+    """What fusion within a population shares with fusion into another."""
+
+    def __init__(self, term: problem.Merge, setting: Setting) -> None:
+        self._term = term
+        self._origin = setting.domains[term.population]
+        self._target = target = setting.domains[term.destination.population]
+        domains = self._origin, target
+        self._rate: FusionRate
+        if isinstance(term.kernel, problem.FactoredKernel):
+            self._rate = FactoredRate(term.label, term.kernel, domains, setting.slots)
+        else:
+            self._rate = JointRate(term.label, term.kernel, domains, setting.rtol)
+        # Half of a pair that lands on max_size is past it; without that the order would be 1.
+        bounded = target.ends_at_max_size
+        self._limits = pairs.Limits(0.5 if bounded else 1.0, bounded and term.oversize == "remove")
+        self._products = row_products(target.grid.rows)
+        self._steps = np.array([axis.step for axis in target.grid.axes])
+        intended = bounded and term.oversize is not None
+        self._held = setting.add_edges(
+            [
+                Edge(term.label, target.number, axis, "fusion", intended and axis == 0)
+                for axis in range(len(self._steps))
+            ]
+        )
+        self.inputs = set()
+
+    def check(self, slots: Array, state: State) -> None:
+        self._rate.check(slots, self._members(state))
+
+    def _members(self, state: State) -> tuple[Array, Array]:
+        return state.populations[self._origin.number], state.populations[self._target.number]
+
+
+class Merge(Merging):
+    """Fusion within one population, by FFT where the rate factors and else by the direct sum.
+
+    Either way gives the gain over ordered pairs, each cell's rate of loss, and what is held back.
+    """
+
+    def __init__(self, term: problem.Merge, setting: Setting) -> None:
+        super().__init__(term, setting)
+        shape = self._target.grid.shape
+        self._by_pairs_alone = setting.direct or shape[1] * shape[2] <= _FEW_CELLS
+        self._is_direct = setting.direct or (self._by_pairs_alone and self._rate.is_fixed)
+        self._gain, self._rates, self._refused = np.empty(shape), np.empty(shape[1:]), np.empty(2)
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (
+            state.populations[self._target.number],
+            change.populations[self._target.number],
+        )
+        calls: list[Call] = [
+            clearing(self._rates),
+            clearing(self._refused),
+            self._pair_up(slots, members),
+            _add_net.bind(
+                *(self._gain, self._rates, members, self._limits.last_weight, out),
+                *(self._refused, self._steps, change.held[self._held]),
+            ),
+        ]
+        if self._limits.remove:
+            removed = change.flows[self._term.removed]
+            calls.append(self._target.grid.adding_totals(self._gain, removed, MINUS_ONE))
+        return Tape(calls)
+
+    def _pair_up(self, slots: Array, members: Array) -> Call:
+        rate, both = self._rate, (members, members)
+        if not self._is_direct and (tracked := rate.track_factors(slots, both)):
+            factors, update = tracked
+            return Tape([*update, self._by_transform(factors, members)])
+        if rate.is_fixed:
+            return self._by_pairs(rate.matrix(slots, both), members)
+        return partial(self._pair_up_anew, slots, members)
+
+    def _pair_up_anew(self, slots: Array, members: Array) -> None:
+        """For a rate whose factors change, and with them perhaps their number."""
+        factors = None if self._is_direct else self._rate.factors(slots, (members, members))
+        if factors is None:
+            self._is_direct = True
+            self._by_pairs(self._rate.matrix(slots, (members, members)), members)()
+        else:
+            self._by_transform(factors, members)()
+
+    def _by_transform(self, factors: Factors, members: Array) -> Call:
+        own, coefficients = pairs.along_lines(factors.first, members), factors.coefficients
+        weighted = np.empty((len(own), *members.shape))
+        losing = own, coefficients, weighted, members[0], self._limits, self._rates, self._refused
+        return Tape(
+            [
+                _weigh.bind(own, members, weighted),
+                pairs.adding_loss(*losing),
+                convolution(weighted, weighted, coefficients, self._products, self._gain),
+            ]
+        )
+
+    def _by_pairs(self, matrix: Array, members: Array) -> Call:
+        loss = partial(
+            direct.add_loss, matrix, members[0], self._limits, self._rates, self._refused
+        )
+        if len(matrix) < members.shape[1] and not self._by_pairs_alone:
+            return Tape([loss, partial(direct.layered_gain, matrix, members, self._gain)])
+        return Tape([loss, partial(direct.gain, matrix, members, self._products, self._gain)])
+
+
+@routine
+def _weigh(own: Array, members: Array, out: Array) -> None:
+    """Each factor times the members."""
+    for term in range(len(own)):
+        for row in range(len(members)):
+            for j in range(members.shape[1]):
+                factors = own[term, min(j, own.shape[1] - 1)]
+                for i in range(members.shape[2]):
+                    out[term, row, j, i] = factors[i] * members[row, j, i]
+
+
+@routine
+def _add_net(
+    gain: Array,
+    rates: Array,
+    members: Array,
+    last_weight: float,
+    change: Array,
+    refused: Array,
+    steps: Array,
+    held: Array,
+) -> None:
+    """Turns `gain` into the net change and adds it, along with what the edges have held back."""
+    for row in range(gain.shape[0]):
+        for j in range(gain.shape[1]):
+            gain[row, j, -1] *= last_weight
+            for i in range(gain.shape[2]):
+                gain[row, j, i] = net = 0.5 * gain[row, j, i] - rates[j, i] * members[row, j, i]
+                change[row, j, i] += net
+    for axis in range(len(steps)):
+        held[axis] += refused[axis] * steps[axis]

@@ -1,0 +1,126 @@
+"""What operators share: the state that they act on, and the interface that they offer."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from endosim.native.function import Array
+from endosim.native.tape import Call
+from endosim.solvers.facts import End, EndKind
+from endosim.solvers.grid.mesh import Grid
+from endosim.solvers.grid.problem import Population
+
+
+class State(NamedTuple):
+    """Views of the parts of one state vector, or of its derivative."""
+
+    scalars: Array
+    """Time, then the well-mixed amounts."""
+    flows: Array
+    held: Array
+    """For each edge, how much of a coordinate it has held back."""
+    populations: Sequence[Array]
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An end of an axis at which a process is stopped. An intended one is part of the model."""
+
+    label: str
+    population: int
+    coordinate: int
+    kind: EndKind
+    intended: bool = False
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A population on its grid."""
+
+    number: int
+    population: Population
+    grid: Grid
+    chosen: tuple[bool, ...]
+    """For each axis, whether it is an amount's whose upper end the solver chose."""
+
+    @property
+    def ends_at_max_size(self) -> bool:
+        return self.population.has_size and self.grid.axes[0].upper == self.population.max_size
+
+    def end(self, coordinate: int, is_upper: bool) -> End:
+        """One end of a coordinate's range. Only a coordinate with an axis has an upper one."""
+        is_size = coordinate == 0 and self.population.has_size
+        return End(
+            self.population.name,
+            self.population.coordinates[coordinate],
+            self.grid.axes[coordinate].upper if is_upper else 0.0,
+            is_size,
+            is_upper and is_size and self.ends_at_max_size,
+        )
+
+    def describe(self, cell: Sequence[int]) -> list[str]:
+        """The coordinates of a cell (second axis, first axis), for a message."""
+        names = self.population.coordinates
+        return [
+            f"{names[i]} = {axis.nodes[cell[1 - i]]:.6g}" for i, axis in enumerate(self.grid.axes)
+        ]
+
+
+@dataclass
+class Setting:
+    """What operators are built from. They list their edges here."""
+
+    domains: Sequence[Domain]
+    slots: Array
+    rtol: float
+    direct: bool
+    edges: list[Edge] = field(default_factory=list)
+
+    def add_edges(self, edges: Sequence[Edge]) -> slice:
+        """Returns their places in `State.held`."""
+        self.edges += edges
+        return slice(len(self.edges) - len(edges), len(self.edges))
+
+
+FLAT = 3
+"""In place of a dimension of the state: all three, flattened."""
+Entry = tuple[int, int, Array]
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A linear operator on one population, for the implicit step.
+
+    An entry (dimension, offset, rates) adds rates[i]·x[i] to cell i + offset along that dimension
+    of the state; rates with one row hold for all. They stay as they are until `update` is run.
+    """
+
+    population: int
+    entries: Sequence[Entry]
+    update: Sequence[Call]
+    book: Callable[[Array, Array, State], Call]
+    """Given (scale, x, change), the call that adds what it does on scale·x outside the population.
+
+    Without that the step would not conserve.
+    """
+
+
+class Operator:
+    """The part of the right-hand side that comes from one term, or from a few of one kind."""
+
+    inputs: set[int]
+    """The slots that it reads. The implicit step allows for the time and amounts among them."""
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        """The call that adds its part of d(state)/dt to `change`, but for the amounts.
+
+        Those follow from the flows. The call reads the arrays as they are when it is made.
+        """
+        raise NotImplementedError
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        """The parts of it that may be stiff."""
+        return iter(())
+
+    def check(self, slots: Array, state: State) -> None:
+        """Raises if its rates are impossible in a state that the run has really reached."""

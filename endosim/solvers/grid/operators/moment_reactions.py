@@ -1,0 +1,134 @@
+"""Reactions on contents that are known by their moments."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.array_routines import ONE, clearing
+from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
+from endosim.solvers.grid.operators.rate import Rate, track_all
+from endosim.solvers.grid.projection.fields import Tracked
+
+
+class _Table(NamedTuple):
+    """Entries (row, row that is read, part of a rate), each with a weight."""
+
+    entries: Indices
+    weights: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, int, float]]) -> "_Table":
+        table = np.array(rows, dtype=float).reshape(-1, 4)
+        return cls(table[:, :3].astype(np.int64), table[:, 3].copy())
+
+
+class Exchange(Operator):
+    """All such reactions of one population.
+
+    A reaction that changes content s by cₛ, at the rate Σ_β V_β(size)·a^β with |β| ≤ 1, adds
+    cₛ αₛ V_β a^(α − eₛ + β) to the derivative of each moment a^α.
+    """
+
+    def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
+        self._domain = domain = setting.domains[terms[0].population]
+        grid = domain.grid
+        rows = {powers: row for row, powers in enumerate(grid.rows)}
+        unit = np.eye(len(grid.rows[0]), dtype=int)
+        self._rates: list[Rate] = []
+        links: list[tuple[int, int, int, float]] = []
+        bookings, takers, edges = [], [], []
+        for term in terms:
+            changes = np.array(term.changes[len(grid.axes) :])
+            for read, field in term.rate:
+                part = len(self._rates)
+                self._rates.append(Rate(term.label, field, domain, setting.slots, signed=True))
+                bookings.append((term.account, read, part))
+                for content in np.flatnonzero(changes).tolist():
+                    links += [
+                        (row, rows[tuple(powers - unit[content] + grid.rows[read])], part, weight)
+                        for powers, row in rows.items()
+                        if (weight := changes[content] * powers[content])
+                    ]
+                    if read != (own := grid.content_row(content)):
+                        takers.append((own, read, part, changes[content]))
+                        coordinate = len(grid.axes) + content
+                        edges.append(Edge(term.label, domain.number, coordinate, "lower"))
+        self._links, self._takers = _Table.of(links), _Table.of(takers)
+        self._bookings = np.array(bookings, dtype=np.int64).reshape(-1, 3)
+        self._held = setting.add_edges(edges)
+        self.inputs = set().union(*(rate.inputs for rate in self._rates))
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (x.populations[self._domain.number] for x in (state, change))
+        rates, update = self._track(slots, members)
+        return Tape(
+            [
+                *update,
+                _apply.bind(*self._links, rates, members, out),
+                _add_overdrawn.bind(*self._takers, rates, members, change.held[self._held]),
+                self._booking(rates, ONE, members, change),
+            ]
+        )
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        rates, update = self._track(slots, state.populations[self._domain.number])
+        (rows, reads, parts), shape = self._links.entries.T, self._domain.grid.shape
+        offsets = sorted(set((rows - reads).tolist()))
+        bands = np.empty((len(offsets), *shape))
+        # A band is what the links with its offset do to a state of ones.
+        targets = np.searchsorted(offsets, rows - reads) * shape[0] + reads
+        links = np.column_stack([targets, reads, parts]), self._links.weights
+        fill = _apply.bind(*links, rates, np.ones(shape), bands.reshape(-1, *shape[1:]))
+        refill = Tape([clearing(bands), fill])
+        refill()
+        entries = [(0, offset, band) for offset, band in zip(offsets, bands, strict=True)]
+        update = update and [*update, refill]
+        yield Linear(self._domain.number, entries, update, partial(self._booking, rates))
+
+    def check(self, slots: Array, state: State) -> None:
+        for rate in self._rates:
+            rate.check(slots, state.populations[self._domain.number])
+
+    def _booking(self, rates: Array, scale: Array, members: Array, change: State) -> Call:
+        return _add_extents.bind(self._bookings, rates, scale, members, change.flows)
+
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        rates, update = track_all(self._rates, slots, members)
+        return rates[:, 0], update
+
+
+@routine
+def _apply(links: Indices, weights: Array, rates: Array, members: Array, change: Array) -> None:
+    for link in range(len(links)):
+        row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], weights[link]
+        for i in range(members.shape[2]):
+            change[row, 0, i] += weight * rates[part, i] * members[read, 0, i]
+
+
+@routine
+def _add_extents(
+    bookings: Indices, rates: Array, scale: Array, members: Array, flows: Array
+) -> None:
+    for booking in range(len(bookings)):
+        read, part = bookings[booking, 1], bookings[booking, 2]
+        total = 0.0
+        for i in range(members.shape[2]):
+            total += rates[part, i] * members[read, 0, i]
+        flows[bookings[booking, 0]] += scale[0] * total
+
+
+@routine
+def _add_overdrawn(
+    takers: Indices, weights: Array, rates: Array, members: Array, held: Array
+) -> None:
+    """What each reaction takes of a content, at the sizes where its total is below 0."""
+    for taker in range(len(takers)):
+        own, read, part = takers[taker, 0], takers[taker, 1], takers[taker, 2]
+        for i in range(members.shape[2]):
+            if members[own, 0, i] < 0 < members[read, 0, i]:
+                held[taker] -= min(weights[taker] * rates[part, i] * members[read, 0, i], 0.0)

@@ -1,0 +1,116 @@
+"""Members that leave a population."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.array_routines import MINUS_ONE, ONE, adding_sum, copying
+from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
+from endosim.solvers.grid.operators.rate import Rate
+from endosim.solvers.grid.projection.fields import Tracked
+from endosim.solvers.grid.projection.remapping import Placement
+
+
+class Sink(Operator):
+    """d(state)/dt = −rate · state, with what the members carry booked in the term's accounts."""
+
+    def __init__(self, term: problem.Sink, setting: Setting) -> None:
+        self._term = term
+        self._grid = setting.domains[term.population].grid
+        self._rate = Rate(term.label, term.rate, setting.domains[term.population], setting.slots)
+        self.inputs = self._rate.inputs
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members = state.populations[self._term.population]
+        rates, update = self._track(slots, members)
+        return Tape([*update, self._draining(rates, ONE, members, change, True)])
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        rates, update = self._track(slots, state.populations[self._term.population])
+        diagonal = -rates[None]
+        update = update and [*update, copying(rates, diagonal, MINUS_ONE)]
+        book = partial(self._draining, rates)
+        yield Linear(self._term.population, [(0, 0, diagonal)], update, book)
+
+    def check(self, slots: Array, state: State) -> None:
+        self._rate.check(slots, state.populations[self._term.population])
+
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        return self._rate.track(slots, members)
+
+    def _draining(
+        self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
+    ) -> Call:
+        own, flows = change.populations[self._term.population], change.flows[self._term.accounts]
+        return _drain.bind(rates, scale, members, *self._grid.geometry, remove, own, flows)
+
+
+class Transfer(Sink):
+    """A sink whose members join another population. One that would not fit there stays."""
+
+    def __init__(self, term: problem.Sink, setting: Setting) -> None:
+        super().__init__(term, setting)
+        assert term.destination is not None
+        target = setting.domains[term.destination.population]
+        self._target = target.number
+        self._placement = placement = Placement(self._grid, target.grid, term.destination)
+        axes = range(len(target.grid.axes))
+        self._held = setting.add_edges([Edge(term.label, target.number, i, "upper") for i in axes])
+        self._stuck = [placement.positions[axis] * placement.past_end(axis) for axis in axes]
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        calls = [super().bind(slots, state, change)]
+        if not self._placement.fits.all():
+            members = state.populations[self._term.population]
+            (rates, update), held = self._rate.track(slots, members), change.held[self._held]
+            trying = np.empty_like(rates)
+            calls += [*update, partial(np.multiply, rates, members[0], trying)]
+            calls += [adding_sum(stuck, trying, held[i:]) for i, stuck in enumerate(self._stuck)]
+        return Tape(calls)
+
+    def _track(self, slots: Array, members: Array) -> Tracked:
+        (rates, update), fits = self._rate.track(slots, members), self._placement.fits
+        fitting = rates * fits
+        return fitting, update and [*update, partial(np.multiply, rates, fits, fitting)]
+
+    def _draining(
+        self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
+    ) -> Call:
+        target, matrix = change.populations[self._target].reshape(-1), self._placement.matrix
+
+        def arrive() -> None:
+            target[:] += matrix @ (scale * rates * members).ravel()
+
+        return Tape([super()._draining(rates, scale, members, change, remove), arrive])
+
+
+@routine
+def _drain(
+    rates: Array,
+    scale: Array,
+    members: Array,
+    first: Array,
+    second: Array,
+    rows: Indices,
+    remove: bool,
+    change: Array,
+    flows: Array,
+) -> None:
+    """Books what scale·rates·members carry. With `remove` it takes rates·members out as well."""
+    for row in range(members.shape[0]):
+        for j in range(members.shape[1]):
+            total = by_first = 0.0
+            for i in range(members.shape[2]):
+                leaving = rates[j, i] * members[row, j, i]
+                total, by_first = total + leaving, by_first + leaving * first[i]
+            for i in range(members.shape[2] if remove else 0):
+                change[row, j, i] -= rates[j, i] * members[row, j, i]
+            for coordinate in range(len(rows)):
+                if rows[coordinate] == row:
+                    flows[coordinate] += scale[0] * (
+                        total if row else total * second[j] if coordinate else by_first
+                    )

@@ -1,0 +1,197 @@
+"""Members that move along the axes: growth, and reactions on contents that have an axis."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.inner import inner
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.array_routines import ONE, adding_sum, clearing, copying, flat
+from endosim.solvers.grid.operators.advection import advection
+from endosim.solvers.grid.operators.interface import (
+    FLAT,
+    Edge,
+    Entry,
+    Linear,
+    Operator,
+    Setting,
+    State,
+)
+from endosim.solvers.grid.operators.rate import Rate, track_all
+
+# The directions in which members move, as steps along the first and the second axis.
+_TRACKS = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
+
+
+class Transport(Operator):
+    """All drifts of one population, as one net speed along each track.
+
+    No member leaves the grid: at an end, the drifts that push outwards slow down until the net
+    speed is 0, and the ledger books only what they really do.
+    """
+
+    def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
+        self._terms = terms
+        self._domain = domain = setting.domains[terms[0].population]
+        axes = len(domain.grid.axes)
+        self._rates = [
+            Rate(term.label, term.rate[0][1] if term.rate else (), domain, setting.slots, True)
+            for term in terms
+        ]
+        self._changes = np.zeros((len(terms), 2))
+        self._changes[:, :axes] = [term.changes[:axes] for term in terms]
+        moves = _in_steps(self._changes, [axis.step for axis in domain.grid.axes])
+        used = moves.any(axis=0)
+        self._moves, self._tracks = np.ascontiguousarray(moves[:, used]), _TRACKS[used]
+        self._held = setting.add_edges(
+            [
+                Edge(term.label, domain.number, axis, side)
+                for term in terms
+                for axis in range(axes)
+                for side in ("lower", "upper")
+            ]
+        )
+        self.inputs = set().union(*(rate.inputs for rate in self._rates))
+
+    def bind(self, slots: Array, state: State, change: State) -> Call:
+        members, out = (x.populations[self._domain.number] for x in (state, change))
+        rates, refused, speeds, update = self._track(slots, members)
+        held = change.held[self._held].reshape(len(rates), -1, 2)
+        tracks = zip(speeds, self._tracks.tolist(), strict=True)
+        return Tape(
+            [
+                *update,
+                *(advection(along, members, right, up, out) for along, (right, up) in tracks),
+                self._booking(range(len(rates)), rates, ONE, members, change),
+                _add_held.bind(refused, self._changes, members[0], held),
+            ]
+        )
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        """First-order upwinding. A drift along both axes conserves only if they stay together."""
+        rates, _, speeds, update = self._track(slots, state.populations[self._domain.number])
+        is_changing = bool(update)
+        together, every = self._changes.all(axis=1).any(), list(range(len(speeds)))
+        for tracks in [every] if together else [[track] for track in every]:
+            entries, calls = list[Entry](), []
+            for track in tracks:
+                (right, up), width = self._tracks[track].tolist(), speeds.shape[2]
+                dimension, step = (FLAT, up * width + right) if together else (1 + right, 1)
+                bands = np.empty((3, 1, *speeds.shape[1:]))
+                calls.append(_upwind.bind(flat(speeds[track]), bands.reshape(3, -1)))
+                entries += zip([dimension] * 3, (step, -step, 0), bands, strict=True)
+            Tape(calls)()
+            drifts = np.flatnonzero(self._moves[:, tracks].any(axis=1)).tolist()
+            book = partial(self._booking, drifts, rates)
+            yield Linear(
+                self._domain.number, entries, [*update, *calls] if is_changing else [], book
+            )
+            # All share the rates and speeds, which the first has brought up to date.
+            update = []
+
+    def check(self, slots: Array, state: State) -> None:
+        for rate in self._rates:
+            rate.check(slots, state.populations[self._domain.number])
+
+    def _booking(
+        self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State
+    ) -> Call:
+        return Tape(
+            adding_sum(rates[drift], members[0], change.flows[self._terms[drift].account :], scale)
+            for drift in drifts
+        )
+
+    def _track(self, slots: Array, members: Array) -> tuple[Array, Array, Array, list[Call]]:
+        """The rates that act, those refused (drift, cell…), speeds (track, cell…), their update."""
+        wanted, update = track_all(self._rates, slots, members)
+        rates = wanted.copy() if update else wanted
+        refused, speeds = np.zeros_like(rates), np.empty((len(self._tracks), *rates.shape[1:]))
+        confine = _confine.bind(self._tracks, self._moves, rates, refused, speeds)
+        confine()
+        update = update and [*update, copying(wanted, rates), clearing(refused), confine]
+        return rates, refused, speeds, update
+
+
+def _in_steps(changes: Array, steps: list[float]) -> Array:
+    """(drift, track): the steps that one unit of each drift makes along each of `_TRACKS`.
+
+    A reaction between two contents goes along a diagonal if the grid has one in its direction.
+    Axis by axis, a fast one would smear out the sum that it keeps in each member.
+    """
+    moves = np.zeros((len(changes), len(_TRACKS)))
+    moves[:, : len(steps)] = changes[:, : len(steps)] / steps
+    for move in moves:
+        right, up = move[:2]
+        if right and abs(abs(up / right) - 1) < 1e-13:
+            move[:] = 0
+            move[2 if up * right > 0 else 3] = right
+    return moves
+
+
+@routine
+def _confine(tracks: Indices, moves: Array, rates: Array, refused: Array, speeds: Array) -> None:
+    drifts, height, width = rates.shape
+    for j in range(height):
+        is_end = height > 1 and (j == 0 or j == height - 1)
+        for i in range(0, width, 1 if is_end else width - 1):
+            # In a corner, slowing for one track can turn another outwards; at last, stop.
+            for attempt in range(4):
+                if not _slow_down(tracks, moves, rates, refused, j, i, attempt == 3):
+                    break
+    for track in range(len(tracks)):
+        for drift in range(drifts):
+            move = moves[drift, track]
+            for j in range(height):
+                for i in range(width):
+                    before = speeds[track, j, i] if drift else 0.0
+                    speeds[track, j, i] = before + move * rates[drift, j, i]
+
+
+@routine
+def _upwind(speeds: Array, bands: Array) -> None:
+    """The rates at which members move ahead and back, and the diagonal that balances them."""
+    for i in range(len(speeds)):
+        bands[0, i], bands[1, i] = max(speeds[i], 0.0), max(-speeds[i], 0.0)
+        bands[2, i] = -abs(speeds[i])
+
+
+@inner
+def _slow_down(
+    tracks: Indices, moves: Array, rates: Array, refused: Array, j: int, i: int, stop: bool
+) -> bool:
+    """Slows the drifts that push one cell's members off the grid. Returns whether any did."""
+    drifts, height, width = rates.shape
+    slowed = False
+    for track in range(len(tracks)):
+        for sign in (-1, 1):
+            right, up = sign * tracks[track, 0], sign * tracks[track, 1]
+            if 0 <= i + right < width and 0 <= j + up < height:
+                continue
+            leaving = entering = 0.0
+            for drift in range(drifts):
+                push = sign * moves[drift, track] * rates[drift, j, i]
+                leaving, entering = leaving + max(push, 0.0), entering - min(push, 0.0)
+            if leaving <= entering * (1 + 1e-15):
+                continue
+            slowed = True
+            for drift in range(drifts):
+                push = sign * moves[drift, track] * rates[drift, j, i]
+                kept = 0.0 if stop else entering / leaving if push > 0 else 1.0
+                refused[drift, j, i] += (1 - kept) * rates[drift, j, i]
+                rates[drift, j, i] *= kept
+    return slowed
+
+
+@routine
+def _add_held(refused: Array, changes: Array, counts: Array, held: Array) -> None:
+    """held[drift, axis, end] += the refused outward flow through that end."""
+    for drift in range(held.shape[0]):
+        for axis in range(held.shape[1]):
+            for end in range(2):
+                for k in range(counts.shape[axis]):
+                    j, i = (k, -end) if axis == 0 else (-end, k)
+                    push = (2 * end - 1) * changes[drift, axis] * refused[drift, j, i]
+                    held[drift, axis, end] += max(push, 0.0) * counts[j, i]

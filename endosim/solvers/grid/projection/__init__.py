@@ -1,0 +1,1 @@
+"""Puts distributions, densities and rates on a mesh."""

@@ -1,0 +1,225 @@
+"""Puts new members on a grid, keeping their count and first moments however narrow they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from endosim.errors import ModelError
+from endosim.native.function import Array
+from endosim.native.kernel import kernel
+from endosim.solvers.grid.mesh import Grid
+from endosim.solvers.grid.problem import Law, Population, Shape
+from endosim.solvers.grid.projection import quadrature
+from endosim.solvers.grid.projection.basis import COUNT, EXCESS, TOTAL, Basis, project
+from endosim.solvers.grid.projection.law_points import are_valid, law_points
+from endosim.solvers.roots import find_roots
+
+_ALL_SCALES = np.concatenate([[0], 2.0 ** np.arange(-50, 70)])
+
+Part = tuple[tuple[int, ...], Array]
+"""Coordinates, and an array over their bases. New members are the outer product of parts."""
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """New members: a state, each coordinate's exact total, and what did not fit on each axis."""
+
+    state: Array
+    totals: Array
+    excess: Array
+
+
+def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
+    """One member, whose coordinates are independent once the first is given."""
+    bases = _bases(grid, clamp=not any(axis.left_edges for axis in grid.axes))
+    slots = slots.copy()
+    by_size = [i for i, law in enumerate(laws) if law and law.size_slot is not None]
+    parts: list[Part] = [
+        ((i,), basis.project(*_points(law, slots, basis.cuts)))
+        for i, (law, basis) in enumerate(zip(laws, bases, strict=True))
+        if i not in by_size and not (i == 0 and by_size)
+    ]
+    if not by_size:
+        return _assemble(grid, parts, [], None)
+
+    cargo = [(i, law) for i in by_size if (law := laws[i])]
+    cuts = bases[0].cuts
+    if grid.axes[0].left_edges:
+        # With whole cells, a narrow cargo jumps from one to the next as the size grows.
+        cuts = np.union1d(cuts, np.linspace(0, cuts[-1], 4097))
+    for _, law in cargo:
+        address = law.arguments.code.address
+        cuts = np.union1d(cuts, find_roots(address, law.size_switches, slots, law.size_slot, cuts))
+    sizes, weights = _points(laws[0], slots, cuts)
+    tables: list[Part] = []
+    for i, law in cargo:
+        arguments = _arguments(law, slots, sizes.clip(max=cuts[-1]))
+        table = np.zeros((len(sizes), bases[i].length, 1))
+        _tabulate(int(law.kind), arguments, bases[i].cuts, *bases[i].geometry, table)
+        tables.append(((i,), table[..., 0]))
+    return _assemble(grid, parts, tables, (bases[0], sizes, weights))
+
+
+def from_density(
+    shapes: Sequence[Shape], grid: Grid, population: Population, slots: Array
+) -> Arrivals:
+    """The members whose density is a product of shapes, each in coordinates of its own."""
+    bases = _bases(grid, clamp=False)
+    edges = [_edges(basis, i == 0 and population.has_size) for i, basis in enumerate(bases)]
+    slots = slots.copy()
+    parts: list[Part] = []
+    for shape in shapes:
+        *outer, inner = shape.coordinates
+        if outer:
+            points = _outer_points(shape, slots, edges[outer[0]], bases[inner], edges[inner])
+            parts.append((shape.coordinates, bases[outer[0]].project(*points)))
+        else:
+            parts.append(((inner,), _line(shape, slots, bases[inner], edges[inner])))
+    for absent in set(range(len(bases))).difference(*(shape.coordinates for shape in shapes)):
+        parts.append(((absent,), bases[absent].project(np.zeros(1), np.ones(1))))
+    return _assemble(grid, parts, [], None)
+
+
+def check_laws(
+    label: str, laws: Sequence[Law | None], grid: Grid, population: Population, slots: Array
+) -> None:
+    """Raises if a law has impossible arguments at a size that new members have."""
+    for law, name in zip(laws, population.coordinates, strict=True):
+        if law is None:
+            continue
+        sizes = np.zeros(1)
+        if law.size_slot is not None:
+            sizes, weights = _points(laws[0], slots, np.empty(0))
+            sizes = sizes[weights > 1e-9].clip(max=grid.axes[0].upper)
+        for size, (first, second) in zip(
+            sizes, _arguments(law, slots, sizes).tolist(), strict=True
+        ):
+            if not are_valid(law.kind, first, second, 0.0):
+                at = "" if law.size_slot is None else f", {population.coordinates[0]} = {size:.6g}"
+                raise ModelError(
+                    f"in {label}, the law of {name} has impossible arguments ({first:.6g}, "
+                    f"{second:.6g}) at t = {slots[0]:.6g}{at}. They must be finite, and give no "
+                    "value or spread below 0."
+                )
+
+
+def _bases(grid: Grid, clamp: bool) -> list[Basis]:
+    return [Basis(axis, clamp) for axis in (*grid.axes, *[None] * len(grid.rows[0]))]
+
+
+def _arguments(law: Law, slots: Array, sizes: Array) -> Array:
+    table = slots[None].repeat(len(sizes), axis=0)
+    if law.size_slot is not None:
+        table[:, law.size_slot] = sizes
+    return law.arguments.table(table)
+
+
+def _points(law: Law | None, slots: Array, cuts: Array) -> tuple[Array, Array]:
+    if law is None:
+        return np.zeros(1), np.ones(1)
+    return law_points(int(law.kind), *law.arguments.vector(slots), cuts)
+
+
+def _edges(basis: Basis, is_size: bool) -> Array:
+    """The cuts, and some way past the end of the axis, to measure what is left out."""
+    if basis.axis is None:
+        return _ALL_SCALES
+    beyond = np.linspace(1, 2, 5)[1:] if is_size else 2.0 ** np.arange(1, 50)
+    return np.concatenate([basis.cuts, basis.axis.upper * beyond])
+
+
+def _line(shape: Shape, slots: Array, basis: Basis, edges: Array) -> Array:
+    function = shape.function
+    points, weights = quadrature.weighted_points(
+        function.code.address, function.number, shape.switches[-1], slots, shape.slots[-1], edges
+    )
+    # Far along a tail that has fallen to 0, a factor may overflow, as in x²⁰·exp(−x).
+    lost = ~np.isfinite(weights)
+    if (first := lost.argmax()) > 0 and weights[first - 1] == 0 and weights[:first].any():
+        weights[lost & (points > (basis.axis.upper if basis.axis else 0))] = 0
+    return basis.project(points, weights)
+
+
+def _outer_points(
+    shape: Shape, slots: Array, edges: Array, inner: Basis, inner_edges: Array
+) -> tuple[Array, Array]:
+    """Points along a shape's first coordinate, each weighted by the line through it."""
+    slot = shape.slots[0]
+    roots = find_roots(shape.function.code.address, shape.switches[0], slots, slot, edges)
+    cuts = np.union1d(edges, roots)
+    pieces = np.column_stack([cuts[:-1], cuts[1:]])
+    points, weights, mass = [], [], 0.0
+    for depth in range(30):
+        x = np.array([[quadrature.rule_point(*piece, i) for i in range(7)] for piece in pieces])
+        lines = np.empty((*x.shape, inner.length))
+        for index in np.ndindex(x.shape):
+            slots[slot] = x[index]
+            lines[index] = _line(shape, slots, inner, inner_edges)
+        widths = np.diff(pieces)
+        counts = np.nan_to_num(lines[..., COUNT], posinf=0) * widths
+        values, errors = np.abs(counts @ quadrature.WEIGHTS), counts @ quadrature.ERROR_WEIGHTS
+        rough = np.abs(errors) > quadrature.TOLERANCE * (values + 1e-2 * (mass + values.sum()))
+        rough &= depth < 29
+        points.append(x[~rough].ravel())
+        weights.append((lines * (widths * quadrature.WEIGHTS)[..., None])[~rough])
+        mass += values[~rough].sum()
+        if not rough.any():
+            break
+        (low, high), middle = pieces[rough].T, pieces[rough].mean(axis=1)
+        pieces = np.column_stack([np.append(low, middle), np.append(middle, high)])
+    return np.concatenate(points), np.concatenate(weights).reshape(-1, inner.length)
+
+
+@kernel
+def _tabulate(
+    kind: int,
+    arguments: Array,
+    cuts: Array,
+    step: float,
+    upper: float,
+    whole: bool,
+    clamp: bool,
+    out: Array,
+) -> None:
+    """Projects the law with each row of arguments."""
+    for row in range(len(arguments)):
+        x, weights = law_points(kind, arguments[row, 0], arguments[row, 1], cuts)
+        project(x, weights.reshape((len(x), 1)), step, upper, whole, clamp, out[row])
+
+
+def _assemble(
+    grid: Grid,
+    parts: list[Part],
+    by_size: list[Part],
+    sizes: tuple[Basis, Array, Array] | None,
+) -> Arrivals:
+    """Multiplies out independent `parts`, and tables (size, basis) at weighted `sizes`."""
+    axes = len(grid.axes)
+
+    def outer(picks: Sequence[int | slice]) -> Array:
+        """(second axis, first axis), with one entry or all nodes of each coordinate's basis."""
+        result = np.ones((1, 1))
+        if sizes is not None:
+            basis, x, weights = sizes
+            columns = weights[:, None]
+            for (coordinate,), table in by_size:
+                columns = columns * table[:, picks[coordinate]].reshape(len(x), -1)
+            result = basis.project(x, columns)[picks[0]].reshape(-1, columns.shape[1]).T
+        for coordinates, values in parts:
+            picked = values[tuple(picks[coordinate] for coordinate in coordinates)]
+            kept = [c for c in coordinates if isinstance(picks[c], slice)]
+            result = result * (grid.along(kept[0], picked) if len(kept) == 1 else picked.T)
+        return result
+
+    def moment(coordinate: int, entry: int) -> float:
+        return outer([entry if i == coordinate else COUNT for i in range(grid.coordinates)]).item()
+
+    state = np.empty(grid.shape)
+    for row, powers in enumerate(grid.rows):
+        state[row] = outer([*[slice(COUNT)] * axes, *(COUNT + power for power in powers)])
+    return Arrivals(
+        state,
+        np.array([moment(coordinate, TOTAL) for coordinate in range(grid.coordinates)]),
+        np.array([moment(axis, EXCESS) for axis in range(axes)]),
+    )

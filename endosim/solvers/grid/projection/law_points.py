@@ -1,0 +1,95 @@
+"""Distributions as weighted points, and weighted points as counts on an axis."""
+
+import math
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.native.kernel import kernel
+from endosim.solvers.grid.problem import LawKind
+from endosim.solvers.roots import merged
+
+_FIXED, _NORMAL, _LOG_NORMAL, _EXPONENTIAL, _UNIFORM, _POISSON = map(int, LawKind)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+_SIGMAS = 8.5
+
+
+@kernel
+def law_points(kind: int, first: float, second: float, cuts: Array) -> tuple[Array, Array]:
+    """Points x and weights w, of total 1, with Σ w·g(x) ≈ E[g] for any g smooth between `cuts`.
+
+    `first` and `second` are the law's arguments. One that is below 0 where it may not be counts
+    as 0: a trial step can stray there.
+    """
+    second = max(second, 0.0)
+    if kind == _POISSON and first > 1e7:
+        kind, second = _NORMAL, math.sqrt(first)
+    if kind == _UNIFORM:
+        first = max(first, 0.0)
+        second = max(second - first, 0.0)
+    has_spread = second > 0 and (first > 0 or kind != _LOG_NORMAL)
+    if kind == _POISSON and first > 0:
+        return _poisson_points(first)
+    if kind == _EXPONENTIAL and first > 0:
+        first, second = 0.0, first
+    elif not has_spread or not np.isfinite(first + second):
+        return np.full(1, max(first, 0.0)), np.ones(1)
+
+    # Each law is a standard one in z, with x = first + second·z, or x = first·exp(second·z).
+    low, high, pieces = 0.0, 1.0, 1
+    if kind == _NORMAL:
+        low = max(-_SIGMAS, -first / second)
+        high, pieces = math.sqrt(max(low, 0.0) ** 2 + _SIGMAS**2), 17
+    elif kind == _LOG_NORMAL:
+        low, high, pieces = -_SIGMAS, _SIGMAS + 2 * second, 24
+    elif kind == _EXPONENTIAL:
+        high, pieces = 42.0, 28
+    inside = np.empty(len(cuts))
+    count = 0
+    for cut in cuts:
+        z = np.log(cut / first) / second if kind == _LOG_NORMAL else (cut - first) / second
+        if low < z < high:
+            inside[count] = z
+            count += 1
+    even = np.empty(pieces + 1)
+    for piece in range(pieces + 1):
+        even[piece] = low + (high - low) * piece / pieces
+    edges = merged(even, inside[:count])
+
+    x, w = np.empty(6 * (len(edges) - 1)), np.empty(6 * (len(edges) - 1))
+    for point in range(len(x)):
+        left, right = edges[point // 6], edges[point // 6 + 1]
+        z = left + (right - left) * (1 + _GAUSS_POINTS[point % 6]) / 2
+        exponent = (max(low, 0.0) ** 2 - z * z) / 2
+        exponent = 0.0 if kind == _UNIFORM else -z if kind == _EXPONENTIAL else exponent
+        w[point] = (right - left) * _GAUSS_WEIGHTS[point % 6] * math.exp(exponent)
+        x[point] = first * math.exp(second * z) if kind == _LOG_NORMAL else first + second * z
+    return x, _normalised(w)
+
+
+@kernel
+def _poisson_points(mean: float) -> tuple[Array, Array]:
+    reach = _SIGMAS * math.sqrt(mean) + 20
+    least = max(int(mean - reach), 0)
+    x, w = np.empty(int(mean + reach) - least), np.empty(int(mean + reach) - least)
+    for i in range(len(x)):
+        x[i] = least + i
+        w[i] = math.exp(x[i] * math.log(mean) - mean - math.lgamma(x[i] + 1))
+    return x, _normalised(w)
+
+
+@kernel
+def _normalised(weights: Array) -> Array:
+    total = weights.sum()
+    for i in range(len(weights)):
+        weights[i] /= total
+    return weights
+
+
+def are_valid(kind: LawKind, first: float, second: float, slack: float) -> bool:
+    """Whether these arguments give a law on [0, ∞), allowing for an error of `slack`."""
+    if not math.isfinite(first + second):
+        return False
+    if kind == LawKind.NORMAL:
+        return second > 0 or min(first, second) >= -slack
+    return min(first, second - first if kind == LawKind.UNIFORM else second) >= -slack

@@ -1,0 +1,76 @@
+"""Looks for a disturbance of a steady state that does not die away."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.solvers.grid.steady.tangent import Tangent
+
+_ARNOLDI_VECTORS = 10
+_SPAN_RATIO = 30
+_SOLVE_ERROR = 3e-4
+
+
+def lasting_mode(tangent: Tangent, seed: Array, age: float) -> complex | None:
+    """The eigenvalue of a mode that grows, or that swings for ever. A conserved total's is 0.
+
+    A large system is searched from `seed`, on each time scale from `age` to its fastest.
+    """
+    if tangent.is_small:
+        rates = np.linalg.eigvals(tangent.matrix())
+        doubt = 1e-10 * np.abs(rates).max() + 1e-5 / age
+        swings = (np.abs(rates.imag) > 1e3 * doubt) & (rates.real > -1e-6 * np.abs(rates))
+        return next(iter(rates[(rates.real > doubt) | swings]), None)
+    spans = [age / 10]
+    while len(spans) < 10 and spans[-1] * tangent.fastest > _SPAN_RATIO**0.5:
+        spans.append(spans[-1] / _SPAN_RATIO)
+    for span in spans:
+        for rate, mode, error in _modes(tangent, seed, span):
+            if _lasts(tangent, span, rate, mode, error):
+                return rate
+            # Whether a swing dies away shows best in a step as long as the swing.
+            if abs(rate.real) < 0.3 * rate.imag and error < 0.1 and span * abs(rate) > 0.01:
+                own = 1 / abs(rate)
+                for closer in _modes(tangent, mode.real, own):
+                    if _lasts(tangent, own, *closer):
+                        return closer[0]
+    return None
+
+
+def _modes(tangent: Tangent, seed: Array, span: float) -> Iterator[tuple[complex, Array, float]]:
+    """Eigenvalues λ of J, with their modes and the errors in μ = 1 / (1 − span·λ).
+
+    This is Arnoldi's method on an implicit step, whose eigenvalues are μ. ARPACK would iterate
+    until it converges, on a spectrum that mostly does not matter here.
+    """
+    if not seed.any():
+        return
+    basis = [seed / np.linalg.norm(seed)]
+    hessenberg = np.zeros((_ARNOLDI_VECTORS + 1, _ARNOLDI_VECTORS))
+    count, rest = 0, 1.0
+    while count < _ARNOLDI_VECTORS and rest > 1e-6:
+        image, is_solved = tangent.solve(span, basis[count])
+        if not is_solved:
+            break
+        for row, known in enumerate(basis):
+            hessenberg[row, count] = known @ image
+            image -= hessenberg[row, count] * known
+        hessenberg[count + 1, count] = rest = float(np.linalg.norm(image))
+        basis.append(image / rest)
+        count += 1
+    factors, vectors = np.linalg.eig(hessenberg[:count, :count])
+    for factor, weights in zip(factors, vectors.T, strict=True):
+        yield (1 - 1 / factor) / span, weights @ np.array(basis[:count]), rest * abs(weights[-1])
+
+
+def _lasts(tangent: Tangent, span: float, rate: complex, mode: Array, error: float) -> bool:
+    factor = 1 / (1 - span * rate)
+    swings = 0.3 < span * abs(rate.imag) < 3
+    # How far μ may be off, with the verdict still the same.
+    margin = rate.real * span * abs(factor) ** 2 + (_SOLVE_ERROR if swings else -3 * _SOLVE_ERROR)
+    if not 2 * error < margin:
+        return False
+    # The kinks of transport make modes that a second look does not confirm.
+    image = tangent.solve(span, mode.real)[0] + 1j * tangent.solve(span, mode.imag)[0]
+    return bool(2 * np.linalg.norm(image - factor * mode) < min(margin, 0.1 * abs(factor)))

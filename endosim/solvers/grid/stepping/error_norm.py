@@ -1,0 +1,114 @@
+"""Measures a step's error against the size of the solution itself.
+
+Each amount has its own scale. So has each row of each population, in the sum and the largest of
+its cells, and in the total of each axis: counts of 1e-6 and amounts of 1e5 need no rescaling.
+"""
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid.dynamics import Dynamics
+from endosim.solvers.grid.operators.interface import State
+
+# What has decayed below this share of its peak is followed in absolute terms. It lies deep, as
+# what is left may grow back; but short steps must get past an amount that runs out in finite time.
+_FLOOR, _FLOOR_IF_SHORT = 1e-14, 1e-6
+_LEAST_MEAN = 1e-9
+
+
+class ErrorNorm:
+    """It measures the `slope` of the dynamics as an error in their `point`."""
+
+    def __init__(self, dynamics: Dynamics, rtol: float) -> None:
+        self._rtol = rtol
+        amounts = len(dynamics.well_mixed.names)
+        is_count = [False] * amounts
+        for domain in dynamics.domains:
+            is_count += [part < 4 for part in range(2 * len(domain.grid.rows) + 2)]
+        self._may_be_new, self._is_new = ~np.array(is_count, bool), np.zeros(len(is_count), bool)
+        errors, self._before, self._after, self._peaks = sizes = np.zeros((4, len(is_count)))
+        self.peak_amounts = self._peaks[:amounts]
+        self._step = np.empty(3)
+        self._measure_point = _measuring(dynamics.state, _LEAST_MEAN, self._after)
+        judge = _judge.bind(*sizes, self._is_new, self._step)
+        self._judge = Tape([self._measure_point, _measuring(dynamics.change, 0.0, errors), judge])
+        self.restart()
+
+    @property
+    def awaits_something(self) -> bool:
+        """Whether something has been exactly 0 so far."""
+        return not self._peaks.all()
+
+    def __call__(self, is_short: bool = False, surge: float = np.inf) -> float:
+        """At most 1 for a step that meets the tolerance; infinite if anything is not finite.
+
+        No step is accurate relative to 0. So what first appears in a step that `is_short` is not
+        judged in that step, nor later while it grows by more than the factor `surge` in a step.
+        """
+        self._step[0], self._step[1] = is_short, surge
+        self._judge()
+        return self._step.item(2) / self._rtol
+
+    def accept(self, is_early: bool = False) -> None:
+        """Only what appears in a step that `is_early` counts as new afterwards."""
+        if is_early:
+            self._is_new |= (self._peaks == 0) & (self._after > 0) & self._may_be_new
+        self._before[:] = self._after
+        np.maximum(self._peaks, self._after, out=self._peaks)
+
+    def restart(self) -> None:
+        self._measure_point()
+        self._is_new[:] = False
+        self.accept()
+
+
+def _measuring(state: State, least_mean: float, sizes: Array) -> Call:
+    start = len(state.scalars) - 1
+    calls: list[Call] = [_measure_amounts.bind(state.scalars, sizes)] if start else []
+    for members in state.populations:
+        calls.append(_measure.bind(members, least_mean, sizes[start:]))
+        start += 2 * len(members) + 2
+    return Tape(calls)
+
+
+@routine
+def _measure_amounts(scalars: Array, out: Array) -> None:
+    for amount in range(len(scalars) - 1):
+        out[amount] = abs(scalars[1 + amount])
+
+
+@routine
+def _measure(members: Array, least_mean: float, out: Array) -> None:
+    """An axis's total counts as at least `least_mean` of its length, which is above round-off."""
+    rows, height, width = members.shape
+    for row in range(rows):
+        total = by_first = by_second = 0.0
+        largest = 0
+        for j in range(height):
+            line, along = members[row, j], 0.0
+            for i in range(width):
+                along += abs(line[i])
+                by_first += abs(line[i]) * np.int32(i)
+                # Sizes are in the order of their bits, and a largest integer vectorises.
+                largest = max(largest, int(np.float64(abs(line[i])).view(np.int64)))
+            total, by_second = total + along, by_second + along * j
+        out[2 + 2 * row], out[3 + 2 * row] = total, np.int64(largest).view(np.float64)
+        if row == 0:
+            out[0] = by_first + least_mean * total * width
+            out[1] = by_second + least_mean * total * height
+
+
+@routine
+def _judge(
+    errors: Array, before: Array, after: Array, peaks: Array, is_new: Array, step: Array
+) -> None:
+    """`step` holds whether it is short, the surge, and then the worst relative error."""
+    is_short, surge = step[0] != 0, step[1]
+    worst, floor = 0.0, _FLOOR_IF_SHORT if is_short else _FLOOR
+    for i in range(len(errors)):
+        if not errors[i] + after[i] < np.inf:
+            worst = np.inf
+        elif not (is_short and peaks[i] == 0) and not (is_new[i] and after[i] > surge * before[i]):
+            worst = max(worst, errors[i] / max(before[i], after[i], floor * peaks[i], 1e-280))
+    step[2] = worst

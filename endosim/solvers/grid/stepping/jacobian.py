@@ -1,0 +1,192 @@
+"""The approximate Jacobian J of the implicit step, and solves with I − c·J.
+
+J holds removal, first-order transport, linear reactions, and every column for time and the
+well-mixed amounts but fusion's and fission's. Each column conserves what the model conserves,
+ledger included, so a step does too, however rough J is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from endosim.native.function import Array, Indices
+from endosim.native.tape import Call, Tape, routine
+from endosim.solvers.grid.array_routines import MINUS_ONE, clearing, copying
+from endosim.solvers.grid.dynamics import Dynamics, follow_flows
+from endosim.solvers.grid.operators.interface import Linear
+from endosim.solvers.grid.stepping.banded import Factor, factor
+from endosim.solvers.well_mixed import TIME
+
+
+class Jacobian:
+    """J at the state that `update` was last given. It works in the vectors of the dynamics."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        slots, state = dynamics.slots, dynamics.state
+        self._scalars = scalars = len(state.scalars)
+        self._linears = [
+            linear for operator in dynamics.operators for linear in operator.linearise(slots, state)
+        ]
+        self._update = Tape(call for linear in self._linears for call in linear.update)
+        self._is_fixed = not any(linear.update for linear in self._linears)
+        self._decay: float | None = None
+        # Most amounts act on well-mixed reactions alone, so their columns end with the flows.
+        self._short, self._solved_short = np.zeros((2, scalars, scalars + len(state.flows)))
+        read = {slot for operator in dynamics.operators for slot in operator.inputs}
+        self._long_slots = sorted(slot for slot in read if slot < scalars)
+        self._long, self._solved_long = np.empty((2, len(self._long_slots), dynamics.size))
+        self._differences = [self._differencing(slot) for slot in self._long_slots]
+        self._scale, self._coupling = np.empty(1), np.eye(scalars)
+
+    def update(self, vector: Array, reach: Array) -> None:
+        """`reach` says how far time and each amount may move in a step."""
+        slots, mixed = self._dynamics.load(vector), self._dynamics.well_mixed
+        self._update()
+        self._decay = self._decay if self._is_fixed else None
+        if not self._has_columns:
+            return
+        short, scalars = self._short, self._scalars
+        short.fill(0.0)
+        if len(mixed.flux_accounts):
+            slopes, (by, fluxes) = mixed.slopes.vector(slots), mixed.slope_places.T
+            slopes[~np.isfinite(slopes)] = 0
+            short[by, scalars + mixed.flux_accounts[fluxes]] = slopes
+        for number, slot in enumerate(self._long_slots):
+            self._fill_column(number, slot, reach[slot])
+            short[slot] += self._long[number, : short.shape[1]]
+        short[:, 1:scalars] = short[:, scalars:] @ mixed.changes.T
+        for column, slot in zip(self._long, self._long_slots, strict=True):
+            column[: short.shape[1]] = short[slot]
+
+    def fastest_rate(self) -> float:
+        """About the largest eigenvalue: an explicit step must be shorter than a few over it."""
+        if self._decay is None:
+            self._decay = _fastest_decay(self._linears)
+        mixed: Array = self._short[1:, 1 : self._scalars]
+        if len(mixed) > 1 and np.isfinite(mixed).all():
+            mixed = np.linalg.eigvals(mixed)
+        return max([*map(abs, mixed.ravel().tolist()), self._decay])
+
+    def factorise(self, scale: float) -> None:
+        """Readies `solve` for I − scale·J, by Woodbury's identity."""
+        self._scale[0] = scale
+        self._factorising()
+        if self._has_columns:
+            identity = np.eye(self._scalars)
+            self._coupling[:] = np.linalg.inv(identity - self._solved_short[:, : self._scalars].T)
+
+    @cached_property
+    def solve(self) -> Call:
+        """Overwrites the `slope` of the dynamics with (I − scale·J)⁻¹ times it."""
+        columns = self._solved_short, self._solved_long, np.array(self._long_slots, dtype=np.int64)
+        couple = _couple.bind(
+            self._coupling, *columns, np.empty(self._scalars), self._dynamics.slope
+        )
+        return Tape([self._by_population, couple])
+
+    @property
+    def _has_columns(self) -> bool:
+        return bool(self._long_slots or len(self._dynamics.well_mixed.flux_accounts))
+
+    @cached_property
+    def _factors(self) -> list[tuple[list[Linear], Factor]]:
+        """The populations' columns are inverted as a product, with a factor for each direction."""
+        return [
+            (group, factor([entry for x in group for entry in x.entries], self._scale, members))
+            for number, members in enumerate(self._dynamics.change.populations)
+            for group in _by_direction([x for x in self._linears if x.population == number])
+        ]
+
+    @cached_property
+    def _factorising(self) -> Call:
+        slope, head = self._dynamics.slope, self._short.shape[1]
+        calls = [each.factorise for _, each in self._factors]
+        calls.append(copying(self._short, self._solved_short, self._scale))
+        for slot, column, solved in zip(
+            self._long_slots, self._long, self._solved_long, strict=True
+        ):
+            calls += [copying(column, slope, self._scale), self._by_population]
+            calls += [copying(slope, solved), copying(slope[:head], self._solved_short[slot])]
+        return Tape(calls)
+
+    @cached_property
+    def _by_population(self) -> Call:
+        change = self._dynamics.change
+        booked = change._replace(flows=np.empty_like(change.flows))
+        calls = [clearing(booked.flows)]
+        for group, each in self._factors:
+            members = change.populations[group[0].population]
+            calls += [each.solve, *(linear.book(self._scale, members, booked) for linear in group)]
+        changes = self._dynamics.well_mixed.changes
+        return Tape([*calls, _settle.bind(changes, booked.flows, change.flows, change.scalars)])
+
+    def _differencing(self, slot: int) -> tuple[Call, Call]:
+        """Two calls, which set `slope` to the terms that read a slot, and to those less `slope`."""
+        dynamics = self._dynamics
+        pairs = zip(dynamics.operators, dynamics.additions, strict=True)
+        terms, slope = [call for operator, call in pairs if slot in operator.inputs], dynamics.slope
+        return Tape([clearing(slope), *terms]), Tape([copying(slope, slope, MINUS_ONE), *terms])
+
+    def _fill_column(self, number: int, slot: int, reach: float) -> None:
+        """A wide difference: a narrow one would magnify round-off, which does not conserve."""
+        dynamics, slots = self._dynamics, self._dynamics.slots
+        value, shift = slots[slot], 1e-3 * reach
+        if value + shift == value or (slot == TIME and value + shift > dynamics.window[1]):
+            self._long[number] = 0
+            return
+        for slots[slot], call in zip(
+            (value + shift, value), self._differences[number], strict=True
+        ):
+            call()
+        np.divide(dynamics.slope, -shift, out=self._long[number])
+
+
+def _fastest_decay(linears: list[Linear]) -> float:
+    decay: dict[int, Array | float] = {}
+    for linear in linears:
+        for dimension, offset, rates in linear.entries:
+            if offset == 0:
+                # Upwinding has eigenvalues up to twice its diagonal.
+                loss = np.abs(rates) * (2 if dimension else 1)
+                decay[linear.population] = decay.get(linear.population, 0.0) + loss
+    return float(max(map(np.max, decay.values()), default=0.0))
+
+
+def _by_direction(linears: list[Linear]) -> list[list[Linear]]:
+    """Groups that can each be solved at once. Removal joins the first, along contents."""
+    groups: dict[tuple[int, ...], list[Linear]] = {}
+    for linear in linears:
+        direction = tuple(sorted({dimension for dimension, offset, _ in linear.entries if offset}))
+        groups.setdefault(direction, []).append(linear)
+    removal = groups.pop((), [])
+    ordered = [groups[direction] for direction in sorted(groups)]
+    return [removal + ordered[0], *ordered[1:]] if ordered else [removal] * bool(removal)
+
+
+@routine
+def _settle(changes: Array, booked: Array, flows: Array, scalars: Array) -> None:
+    for account in range(len(flows)):
+        flows[account] += booked[account]
+    follow_flows(changes, booked, scalars)
+
+
+@routine
+def _couple(
+    coupling: Array, short: Array, long: Array, long_slots: Indices, weights: Array, b: Array
+) -> None:
+    """Adds the solved columns to b, weighted by `coupling` times its scalars."""
+    for slot in range(len(weights)):
+        total = 0.0
+        for other in range(len(weights)):
+            total += coupling[slot, other] * b[other]
+        weights[slot] = total
+    for slot in range(len(weights)):
+        weight = weights[slot]
+        for i in range(short.shape[1]):
+            b[i] += weight * short[slot, i]
+    rest = b[short.shape[1] :]
+    for number in range(len(long)):
+        weight, column = weights[long_slots[number]], long[number, short.shape[1] :]
+        for i in range(len(rest)):
+            rest[i] += weight * column[i]

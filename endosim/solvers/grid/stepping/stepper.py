@@ -1,0 +1,198 @@
+"""Chooses the method and the length of each step."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from endosim.errors import SolverError
+from endosim.native.function import Array
+from endosim.solvers.grid.dynamics import Dynamics
+from endosim.solvers.grid.stepping.error_norm import ErrorNorm
+from endosim.solvers.grid.stepping.jacobian import Jacobian
+from endosim.solvers.grid.stepping.methods import ROWS, DormandPrince, Rosenbrock
+from endosim.solvers.schedule import Segment
+from endosim.solvers.thresholds import time_in_window
+from endosim.solvers.well_mixed import TIME
+
+_STABLE = 3.0
+"""The explicit pair is stable up to about this product of step and fastest rate."""
+_MAX_STEPS = 200_000
+
+
+class Stepper:
+    """Advances `vector`. It steps explicitly while accuracy, not stability, limits the step."""
+
+    def __init__(self, dynamics: Dynamics, rtol: float) -> None:
+        self._rows = np.zeros((ROWS, dynamics.size))
+        self.vector, self.derivative = self._rows[0], self._rows[1]
+        self.vector[:] = dynamics.point[:] = dynamics.start()
+        self.norm = ErrorNorm(dynamics, rtol)
+        self.steps = self.rejected = self.implicit_steps = 0
+        self._dynamics, self._rtol = dynamics, rtol
+        self._start = 0.0
+        self._is_stiff = False
+        self._patience = self._wait = 0
+        self._fastest, self._fastest_age = 0.0, math.inf
+
+    @cached_property
+    def _explicit(self) -> DormandPrince:
+        return DormandPrince(self._dynamics, self._rows)
+
+    @cached_property
+    def _implicit(self) -> Rosenbrock:
+        return Rosenbrock(self._dynamics, self._rows, self._jacobian.solve)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self._dynamics)
+
+    def advance(
+        self,
+        segment: Segment,
+        times: Array,
+        record: Callable[[int, Array], None],
+        watch: Callable[[], None],
+    ) -> None:
+        """Steps through a segment. It records its outputs, and calls `watch` after each step."""
+        pending = list(reversed(segment.outputs))
+        while pending and (
+            times[pending[-1]] <= segment.inside[0] or segment.stop == segment.start
+        ):
+            record(pending.pop(), self.vector)
+        if segment.stop == segment.start:
+            return
+        self._dynamics.window[:] = segment.inside
+        self.vector[TIME] = now = self._start = segment.start
+        self._dynamics.point[:] = self.vector
+        self.norm.restart()
+        self._check()
+        self._dynamics.derivative(self.vector, self.derivative)
+        length, self._fastest_age = self._first_length(segment.stop - now), math.inf
+        first_step = self.steps
+        while now < segment.stop:
+            output = times[pending[-1]] if pending else segment.stop
+            end, length = self._step(now, length, output, segment.stop)
+            while pending and times[pending[-1]] < end:
+                share = (times[pending[-1]] - now) / (end - now)
+                record(pending.pop(), self._explicit.interpolate(share))
+            self._accept(now := end)
+            if pending and times[pending[-1]] == now:
+                record(pending.pop(), self.vector)
+            watch()
+            self._give_up_if_slow(self.steps - first_step, now, length, segment.stop)
+
+    def _step(self, now: float, length: float, output: float, stop: float) -> tuple[float, float]:
+        """Tries steps until one is accurate. Returns its end, and the length for the next."""
+        if self._is_stiff or self._fastest_age >= 8:
+            self._linearise(length)
+        growth = 6.0
+        inside: float | None = None
+        while True:
+            # A shorter step would not move the time at all.
+            length = max(self._choose_method(length), 1e-15 * now)
+            # The implicit method has no interpolant that is safe for stiff components.
+            goal = output if self._is_stiff else stop
+            pieces = math.ceil((goal - now) / (1.05 * length))
+            end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
+            end, inside = min(end, inside or end), None
+            if self._is_stiff:
+                if self._fastest_age:
+                    self._linearise(length)
+                self._jacobian.factorise(Rosenbrock.GAMMA * (end - now))
+            method = self._implicit if self._is_stiff else self._explicit
+            method.step(end - now)
+            is_short = end - now <= max(self._brief(now) * (output - self._start), 1e-13 * now)
+            error = self.norm(is_short, self._surge(now, end, output, stop))
+            ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / method.error_order)
+            if error <= 1 and (inside := self._skipped_window()) is not None:
+                self.rejected += 1
+                continue
+            if error <= 1:
+                self.norm.accept(is_early=end - self._start <= 1e-3 * (stop - self._start))
+                return end, min(ideal, growth * length)
+            self.rejected += 1
+            length, growth = max(ideal, 0.1 * (end - now)), 1.0
+            if length < 1e-15 * now or length < 1e-40 * stop:
+                raise self._stuck()
+
+    def _brief(self, now: float) -> float:
+        """The share of a run that is too short to matter. A window may be shorter than `rtol`."""
+        may_be_window = now > self._start and self._dynamics.well_mixed.thresholds.outputs
+        return self._rtol**2 if may_be_window else self._rtol
+
+    def _skipped_window(self) -> float | None:
+        """A time at which the step just tried should end instead."""
+        dynamics = self._dynamics
+        if not dynamics.well_mixed.thresholds.outputs:
+            return None
+        ends = self.vector, dynamics.point.copy()
+        before, after = (dynamics.load(vector).copy() for vector in ends)
+        return time_in_window(dynamics.well_mixed.thresholds, before, after)
+
+    def _surge(self, now: float, end: float, output: float, stop: float) -> float:
+        """The growth in a step above which what started from 0 need not be judged.
+
+        The far end of a chain grows as a high power of time, and relative accuracy in it would
+        hold the steps to a few percent of the time so far. If it grows faster than t³ within the
+        first 1% of a segment, in a step well below every time scale, later growth dwarfs its error.
+        """
+        before, after = now - self._start, end - self._start
+        is_early = before > 0 and end <= output and after <= 0.01 * (stop - self._start)
+        return (after / before) ** 3 if is_early and (end - now) * self._fastest < 0.3 else np.inf
+
+    def _choose_method(self, length: float) -> float:
+        """Returns the length to try. A switch that did not pay is put off for longer each time."""
+        if self._is_stiff and length * self._fastest < 0.4 * _STABLE:
+            self._is_stiff = False
+            self._wait = self._patience = 2 * self._patience + 4
+        if not self._is_stiff and length * self._fastest > _STABLE:
+            self._is_stiff, self._wait = self._wait == 0, max(self._wait - 1, 0)
+            return length if self._is_stiff else _STABLE / self._fastest
+        return length
+
+    def _linearise(self, length: float) -> None:
+        scalars = 1 + len(self.norm.peak_amounts)
+        # Off a stiff equilibrium the derivative far overstates the move, so it counts for little.
+        reach = np.abs(self.derivative[:scalars]) * (1e-3 * length)
+        np.maximum(reach, np.abs(self.vector[:scalars]), out=reach)
+        reach[TIME] = length
+        np.maximum(reach[1:], 1e-6 * self.norm.peak_amounts, out=reach[1:])
+        self._jacobian.update(self.vector, reach)
+        self._fastest, self._fastest_age = self._jacobian.fastest_rate(), 0
+
+    def _accept(self, now: float) -> None:
+        dynamics = self._dynamics
+        dynamics.point[TIME] = now
+        self.vector[:] = dynamics.point
+        self.steps += 1
+        self.implicit_steps += self._is_stiff
+        self._fastest_age += 1
+        self._check()
+        if self._is_stiff:
+            dynamics.evaluate()
+        self.derivative[:] = dynamics.slope if self._is_stiff else self._rows[-1]
+
+    def _check(self) -> None:
+        noise = max(100 * self._rtol, 1e-6)
+        self._dynamics.check(self._dynamics.point, self.norm.peak_amounts, noise)
+
+    def _first_length(self, span: float) -> float:
+        # A state's distance from itself after a time h is h·derivative.
+        self._dynamics.slope *= self.vector != 0
+        speed = self.norm(True) * self._rtol
+        longest = span * (1e-3 if self.norm.awaits_something else 0.2)
+        return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
+
+    def _give_up_if_slow(self, steps: int, now: float, length: float, stop: float) -> None:
+        if steps >= _MAX_STEPS or (steps >= 5000 and length < 1e-8 * (stop - now)):
+            raise self._stuck()
+
+    def _stuck(self) -> SolverError:
+        where = self._dynamics.well_mixed.describe(self.vector)
+        return SolverError(
+            f"the run cannot get past {where}: its steps have become too short. Something grows "
+            "without bound there, a rate switches on and off without end, or fusion or fission is "
+            "far faster than all else. Check those rates, or end the run earlier."
+        )
