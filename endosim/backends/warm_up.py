@@ -14,7 +14,7 @@ from endosim.language.model import Model
 from endosim.language.processes import Endocytosis, Fission, Fusion, Reaction, Recycling
 from endosim.language.symbols import Compartment, Population, Species
 from endosim.native.cache import claim
-from endosim.native.kernel import source_digest
+from endosim.native.jit import source_digest
 from endosim.results.readout import readout
 from endosim.solvers.schedule import no_progress
 

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from endosim.native.cache import DiskCache, digest
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 
 Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.int64]
@@ -74,7 +74,7 @@ class Function:
 
 @intrinsic
 def call_into(_: Any, address: Any, number: Any, slots: Any, out: Any) -> Any:
-    """In a kernel: runs a function that writes to `out`. Both arrays must be contiguous."""
+    """In compiled code: runs a function that writes to `out`. Both arrays must be contiguous."""
     if slots.layout != "C" or out.layout != "C":
         return None
 
@@ -91,13 +91,13 @@ def call_into(_: Any, address: Any, number: Any, slots: Any, out: Any) -> Any:
     return types.float64(types.int64, types.int64, slots, out), generate
 
 
-@kernel
+@compiled
 def call(address: int, number: int, slots: Array) -> float:
-    """In a kernel: the value of a function that returns one number."""
+    """In compiled code: the value of a function that returns one number."""
     return call_into(address, number, slots, slots)
 
 
-@kernel
+@compiled
 def _table(address: int, number: int, slots: Array, out: Array) -> None:
     for row in range(slots.shape[0]):
         call_into(address, number, slots[row], out[row])

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import codegen, compiler, cpu_options, imputils, registry
 from numba.core.typing import templates
 
-from endosim.native.kernel import SUMMING
+from endosim.native.jit import SUMMING
 
 Value = TypeVar("Value")
 

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from endosim.native.function import Indices
-from endosim.native.kernel import SUMMING, compiled
+from endosim.native.jit import SUMMING, compiled_with
 
 Call = Callable[[], object]
 """Work on arrays that were chosen beforehand. It may be compiled, or any Python function."""
@@ -37,7 +37,7 @@ class Routine:
 
     def __init__(self, function: Callable[..., None]) -> None:
         functools.update_wrapper(self, function)
-        self._dispatcher: Any = compiled(
+        self._dispatcher: Any = compiled_with(
             function, fastmath=SUMMING, _nrt=False, no_cpython_wrapper=True
         )
         self._addresses: dict[int, int] = {}
@@ -136,12 +136,12 @@ def _start(_: Any, address: Any) -> Any:
 
 
 # With no reference counts, an array is just its address and shape.
-@functools.partial(compiled, _nrt=False, nogil=False)
+@functools.partial(compiled_with, _nrt=False, nogil=False)
 def _record(arguments: tuple[Any, ...], record: Indices) -> tuple[int, int]:
     return _write(arguments, record)
 
 
-@functools.partial(compiled, _nrt=False)
+@functools.partial(compiled_with, _nrt=False)
 def _play(addresses: Indices) -> None:
     for address in addresses:
         if _start(address):

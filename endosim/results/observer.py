@@ -11,7 +11,7 @@ from endosim.compiler.program import Program
 from endosim.compiler.separation import degree
 from endosim.compiler.terms import System
 from endosim.native.function import Array, Indices, call
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
@@ -98,7 +98,7 @@ class Observer:
         return record.weight * out
 
 
-@kernel
+@compiled
 def _add_over_members(
     address: int,
     number: int,

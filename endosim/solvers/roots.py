@@ -4,7 +4,7 @@ import numpy as np
 
 from endosim.native.function import Array, Indices, call
 from endosim.native.inner import inner
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 
 MARGIN = 1e-12
 """A point this far from a root, relative to its position, is safely on one side of it."""
@@ -12,7 +12,7 @@ MARGIN = 1e-12
 _UNDEFINED = 2
 
 
-@kernel
+@compiled
 def find_roots(address: int, switches: Indices, slots: Array, slot: int, samples: Array) -> Array:
     """The sorted places between the first and last of `samples` where a switch changes sign.
 
@@ -30,7 +30,7 @@ def find_roots(address: int, switches: Indices, slots: Array, slot: int, samples
     return roots
 
 
-@kernel
+@compiled
 def merged(one: Array, other: Array) -> Array:
     """The union of two sorted arrays."""
     union = np.empty(len(one) + len(other))
@@ -53,7 +53,7 @@ def _sign(address: int, number: int, slots: Array, slot: int, x: float) -> int:
     return 1 if value > 0 else -1 if value < 0 else 0 if value == 0 else _UNDEFINED
 
 
-@kernel
+@compiled
 def _sign_changes(address: int, number: int, slots: Array, slot: int, samples: Array) -> Array:
     roots = np.empty(len(samples))
     count = 0

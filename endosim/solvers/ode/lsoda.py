@@ -9,7 +9,7 @@ from scipy.integrate import ODEintWarning, odeint
 from endosim.errors import SolverError
 from endosim.native.function import Array, Indices, call_into
 from endosim.native.inner import inner
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.facts import NegativeAmount
 from endosim.solvers.schedule import Progress, Segment, schedule
 from endosim.solvers.thresholds import time_in_window
@@ -171,7 +171,7 @@ def flux_rates(
         call_into(address, number, clipped, out)
 
 
-@kernel
+@compiled
 def _load(state: Array, time: float, slots: Array, amounts: int) -> None:
     # A state that is not finite is left out, so that a message can tell the last good one.
     if np.isfinite(state.sum()):
@@ -193,7 +193,7 @@ class _Arguments(NamedTuple):
     latest: float
 
 
-@kernel
+@compiled
 def _derivative(state: Array, time: float, *arguments: Any) -> Array:
     address, number, _, _, slots, amounts, effects, earliest, latest = arguments
     _load(state, min(max(time, earliest), latest), slots, amounts)
@@ -206,7 +206,7 @@ def _derivative(state: Array, time: float, *arguments: Any) -> Array:
     return change
 
 
-@kernel
+@compiled
 def _jacobian(state: Array, time: float, *arguments: Any) -> Array:
     address, _, number, places, slots, amounts, effects, earliest, latest = arguments
     _load(state, min(max(time, earliest), latest), slots, amounts)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from endosim.native.function import Array, call
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.mesh import Axis
 from endosim.solvers.grid.problem import Field, Shape
 from endosim.solvers.grid.projection.fields import Remembered, inputs_of
@@ -138,7 +138,7 @@ def _along(shape: Shape, slots: Array, x: Array) -> Array:
     return _evaluate(shape.function.code.address, shape.function.number, slots, shape.slots[0], x)
 
 
-@kernel
+@compiled
 def _evaluate(address: int, number: int, slots: Array, slot: int, x: Array) -> Array:
     out = np.empty(len(x))
     for i in range(len(x)):

@@ -4,7 +4,7 @@ import math
 
 from endosim.native.function import call_into
 from endosim.native.inner import inner
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.stochastic import (
     cubics,
     draws,
@@ -31,7 +31,7 @@ _ATTEMPTS = 35
 _PAUSE = 200_000
 
 
-@kernel
+@compiled
 def advance(s: State) -> int:
     """Goes on for a moment, and says why it stopped."""
     effort = 0

@@ -8,7 +8,7 @@ from endosim.compiler.interval_code import Tape
 from endosim.compiler.lowering import lower
 from endosim.compiler.program import Program
 from endosim.language.expressions import FUNCTIONS
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.stochastic import tables
 from endosim.solvers.stochastic.intervals import magnitudes
 from endosim.solvers.stochastic.state import State
@@ -27,7 +27,7 @@ EXPRESSIONS = [
 ]
 
 
-@kernel
+@compiled
 def bound(s, start, end, box):
     return magnitudes(s, start, end, box)
 

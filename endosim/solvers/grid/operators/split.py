@@ -8,7 +8,7 @@ import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.native.tape import Call, Tape
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.mesh import Axis
@@ -96,7 +96,7 @@ def _uniform_digits(cells: int) -> list[Mixture]:
     return mixtures
 
 
-@kernel
+@compiled
 def _scale(shares: Array, weights: Array, degrees: Indices, members: Array) -> Array:
     rows, height, width = members.shape
     out = np.zeros((rows, height, width))
@@ -120,7 +120,7 @@ def _scale(shares: Array, weights: Array, degrees: Indices, members: Array) -> A
     return out
 
 
-@kernel
+@compiled
 def _uniform_daughters(degrees: Indices, members: Array) -> Array:
     """On one axis: in a row of degree k, parent i gives node j i^−(k+1) ∫₀ⁱ uᵏ hatⱼ(u) du."""
     rows, _, width = members.shape

@@ -7,7 +7,7 @@ import numpy as np
 
 from endosim.errors import ModelError
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Law, Population, Shape
 from endosim.solvers.grid.projection import quadrature
@@ -171,7 +171,7 @@ def _outer_points(
     return np.concatenate(points), np.concatenate(weights).reshape(-1, inner.length)
 
 
-@kernel
+@compiled
 def _tabulate(
     kind: int,
     arguments: Array,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.mesh import Axis
 
 # After the counts at the nodes come the sums of 1, x and x², and of the x that did not fit.
@@ -49,7 +49,7 @@ class Basis:
         return out.reshape(self.length, *weights.shape[1:])
 
 
-@kernel
+@compiled
 def project(
     points: Array, weights: Array, step: float, upper: float, whole: bool, clamp: bool, out: Array
 ) -> None:

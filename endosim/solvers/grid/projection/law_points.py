@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.problem import LawKind
 from endosim.solvers.roots import merged
 
@@ -14,7 +14,7 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SIGMAS = 8.5
 
 
-@kernel
+@compiled
 def law_points(kind: int, first: float, second: float, cuts: Array) -> tuple[Array, Array]:
     """Points x and weights w, of total 1, with Σ w·g(x) ≈ E[g] for any g smooth between `cuts`.
 
@@ -67,7 +67,7 @@ def law_points(kind: int, first: float, second: float, cuts: Array) -> tuple[Arr
     return x, _normalised(w)
 
 
-@kernel
+@compiled
 def _poisson_points(mean: float) -> tuple[Array, Array]:
     reach = _SIGMAS * math.sqrt(mean) + 20
     least = max(int(mean - reach), 0)
@@ -78,7 +78,7 @@ def _poisson_points(mean: float) -> tuple[Array, Array]:
     return x, _normalised(w)
 
 
-@kernel
+@compiled
 def _normalised(weights: Array) -> Array:
     total = weights.sum()
     for i in range(len(weights)):

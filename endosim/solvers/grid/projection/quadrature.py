@@ -11,7 +11,7 @@ import numpy as np
 
 from endosim.native.function import Array, Indices, call
 from endosim.native.inner import inner
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.roots import MARGIN, find_roots, merged
 
 _OUTER, _INNER = math.sqrt(2 / 3), math.sqrt(1 / 5)
@@ -25,7 +25,7 @@ _MAX_DEPTH = 60
 _MAX_SPLITS = 400
 
 
-@kernel
+@compiled
 def weighted_points(
     address: int, number: int, switches: Indices, slots: Array, slot: int, edges: Array
 ) -> tuple[Array, Array]:
@@ -53,7 +53,7 @@ def weighted_points(
     return points[:count, 0].copy(), points[:count, 1].copy()
 
 
-@kernel
+@compiled
 def rule_point(low: float, high: float, number: int) -> float:
     """One of the rule's points. The two ends lie just inside, on the right side of any jump."""
     margin = min(2 * MARGIN * high, 0.01 * (high - low))

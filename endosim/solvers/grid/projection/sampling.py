@@ -7,7 +7,7 @@ exact for a linear one. A cell near a jump, a bend or a peak gets the average ov
 import numpy as np
 
 from endosim.native.function import Array, Indices, call
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.solvers.grid.mesh import Axis
 from endosim.solvers.grid.problem import Shape
 from endosim.solvers.grid.projection.quadrature import weighted_points
@@ -59,7 +59,7 @@ def sample_plane(
     return values, pole
 
 
-@kernel
+@compiled
 def _rough_cells(roots: Array, faces: Array, is_size: bool) -> Array:
     """The cells to average over: those with a root, and their neighbours away from the ends."""
     last = len(faces) - 2
@@ -77,7 +77,7 @@ def _rough_cells(roots: Array, faces: Array, is_size: bool) -> Array:
     return rough
 
 
-@kernel
+@compiled
 def _sample_line(
     address: int,
     number: int,

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.native.tape import Call
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.operators.fusion import pairs
@@ -104,7 +104,7 @@ def _full(factors: Array, members: Array) -> Array:
     return np.broadcast_to(factors, (len(factors), 1, *members.shape[1:])).copy()
 
 
-@kernel
+@compiled
 def _cumulate(weights: Array, partners: Array, out: Array) -> None:
     """out[j + 1, i + 1] = Σ weights[l] · partners[l, 0] over cells up to (j, i); 0 at its edges."""
     height, width = partners.shape[2:]
@@ -121,7 +121,7 @@ def _cumulate(weights: Array, partners: Array, out: Array) -> None:
             line[i] = running + before[i]
 
 
-@kernel
+@compiled
 def _add_loss(
     cumulative: Array,
     own: Array,

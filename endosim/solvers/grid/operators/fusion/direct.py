@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft
 
 from endosim.native.function import Array, Indices
-from endosim.native.kernel import kernel, summing_kernel
+from endosim.native.jit import compiled, compiled_sums
 from endosim.solvers.grid.operators.fusion.pairs import Limits
 
 
-@summing_kernel
+@compiled_sums
 def add_loss(matrix: Array, counts: Array, limits: Limits, rates: Array, held: Array) -> None:
     """As `pairs.adding_loss`. Where the rate ignores heights, partners are added up along them."""
     (height, width), (last, remove) = counts.shape, limits
@@ -44,7 +44,7 @@ def add_loss(matrix: Array, counts: Array, limits: Limits, rates: Array, held: A
             held[1] += counts[j, i] * (within - both) * j
 
 
-@kernel
+@compiled
 def gain(matrix: Array, members: Array, products: Indices, out: Array) -> None:
     """Σ κ(x, y) · members(x) · members(y) over the ordered pairs that land on each node."""
     _, height, width = members.shape
@@ -71,7 +71,7 @@ def layered_gain(matrix: Array, members: Array, out: Array) -> None:
     out[0] = fft.irfft(_by_frequency(matrix[0, :, 0], spectra), padded).T[:height]
 
 
-@kernel
+@compiled
 def _by_frequency(matrix: Array, spectra: Array) -> Array:
     out = np.zeros_like(spectra)
     for i in range(len(spectra)):

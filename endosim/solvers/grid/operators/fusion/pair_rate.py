@@ -7,7 +7,7 @@ import numpy as np
 
 from endosim.errors import ModelError, SolverError
 from endosim.native.function import Array, Indices, call
-from endosim.native.kernel import kernel
+from endosim.native.jit import compiled
 from endosim.native.tape import Call
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import evaluating, flat
@@ -271,7 +271,7 @@ class JointRate(FusionRate):
         return np.array(columns).T.reshape(len(cells), -1).copy()
 
 
-@kernel
+@compiled
 def _tabulate(
     address: int,
     number: int,

@@ -17,18 +17,18 @@ SUMMING = {"reassoc", "contract"}
 """LLVM's flags for sums that may be reordered, so that they vectorise. NaN still spreads."""
 
 
-def kernel(function: Callable[..., Value]) -> Callable[..., Value]:
+def compiled(function: Callable[..., Value]) -> Callable[..., Value]:
     """Compiles a function on first use and keeps it on disk. Division by 0 gives inf or NaN."""
-    return compiled(function)
+    return compiled_with(function)
 
 
-def summing_kernel(function: Callable[..., Value]) -> Callable[..., Value]:
-    """A `kernel` that may reorder its sums."""
-    return compiled(function, fastmath=SUMMING)
+def compiled_sums(function: Callable[..., Value]) -> Callable[..., Value]:
+    """Like `compiled`, but free to reorder sums."""
+    return compiled_with(function, fastmath=SUMMING)
 
 
-def compiled(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
-    """A `kernel` with other options of Numba's."""
+def compiled_with(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
+    """Like `compiled`, with other options of Numba's."""
     usual = {"error_model": "numpy", "nogil": True, "fastmath": False, "_nrt": True}
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **(usual | options))
     if dispatcher is not function:
