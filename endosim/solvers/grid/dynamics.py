@@ -45,8 +45,8 @@ class Dynamics:
         self.well_mixed = compiled.well_mixed
         self.domains = domains
         self.slots = slots = slots.copy()
-        self.window = np.array([0.0, np.inf])
-        """Rates are evaluated within these times."""
+        self.time_limits = np.array([0.0, np.inf])
+        """Rates see the time clamped to this interval, so never the wrong side of a jump."""
         setting = Setting(domains, slots, rtol, direct)
         self._start = [Source(term, setting) for term in compiled.start]
         self.operators = _operators(compiled.terms, setting)
@@ -111,7 +111,7 @@ class Dynamics:
     def reset(self, vector: Array, segment: Segment) -> None:
         """Applies the events at the start of a segment."""
         for reset in segment.resets:
-            self.window[:] = segment.start
+            self.time_limits[:] = segment.start
             state = self.view(vector)
             reset.apply(self.load(vector), state.scalars[1:], state.flows)
 
@@ -128,7 +128,7 @@ class Dynamics:
 
     def _loading(self, sums: Sequence[problem.Sum]) -> Iterator[Call]:
         slots = self.slots
-        yield _load.bind(self.state.scalars, self.window, slots)
+        yield _load.bind(self.state.scalars, self.time_limits, slots)
         for total in sums:
             domain, slot = self.domains[total.population], slots[total.slot : total.slot + 1]
             summed = SampledSum(total.summand, domain.grid, domain.population.has_size, slots)
@@ -161,10 +161,10 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
 
 
 @routine
-def _load(scalars: Array, window: Array, slots: Array) -> None:
+def _load(scalars: Array, time_limits: Array, slots: Array) -> None:
     for slot in range(len(scalars)):
         slots[slot] = scalars[slot]
-    slots[TIME] = min(max(scalars[TIME], window[0]), window[1])
+    slots[TIME] = min(max(scalars[TIME], time_limits[0]), time_limits[1])
 
 
 @routine

@@ -82,7 +82,7 @@ class Scheme:
         outputs, steps = np.empty((len(times), len(vector))), 0
         for segment in schedule(mixed, slots, times):
             dynamics.reset(vector, segment)
-            dynamics.window[:] = segment.inside
+            dynamics.time_limits[:] = segment.inside
             guard.restart()
             outputs[segment.outputs] = vector
             pending = list(reversed(segment.outputs))

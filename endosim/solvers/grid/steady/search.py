@@ -107,7 +107,7 @@ class Search:
 
     def _settle(self, start: Array, reach: float, time: float) -> Outcome:
         """With the rates as they are at `time`."""
-        self.dynamics.window[:] = time
+        self.dynamics.time_limits[:] = time
         age = self.stepper.vector[TIME]
         return settle(self.dynamics, self._scales, start.copy(), age, self._stiffness, reach)
 
@@ -128,7 +128,7 @@ class Search:
         dynamics.derivative(steady, slope)
         for share in (0.0123456789, 0.618033989):
             time = share * inputs.NEVER * length
-            dynamics.window[:] = time
+            dynamics.time_limits[:] = time
             dynamics.derivative(steady, other)
             if not np.array_equal(slope, other):
                 again = self._settle(steady, _NEAR, time)

@@ -132,7 +132,7 @@ class Jacobian:
         """A wide difference: a narrow one would magnify round-off, which does not conserve."""
         dynamics, slots = self._dynamics, self._dynamics.slots
         value, shift = slots[slot], 1e-3 * reach
-        if value + shift == value or (slot == TIME and value + shift > dynamics.window[1]):
+        if value + shift == value or (slot == TIME and value + shift > dynamics.time_limits[1]):
             self._long[number] = 0
             return
         for slots[slot], call in zip(

@@ -63,7 +63,7 @@ class Stepper:
             record(pending.pop(), self.vector)
         if segment.stop == segment.start:
             return
-        self._dynamics.window[:] = segment.inside
+        self._dynamics.time_limits[:] = segment.inside
         self.vector[TIME] = now = self._start = segment.start
         self._dynamics.point[:] = self.vector
         self.norm.restart()
