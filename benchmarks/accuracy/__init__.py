@@ -1,0 +1,1 @@
+"""Sets the solvers' answers, error estimates and warnings against independent answers."""
