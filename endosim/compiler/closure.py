@@ -27,9 +27,9 @@ def needed_order(system: terms.System, extra: Iterable[sp.Expr] = ()) -> int:
 def obstacle(system: terms.System) -> str | None:
     """Why the moments by size do not close, naming the term at fault; None if they do."""
     for term in system.terms:
-        if isinstance(term, terms.Source | terms.Flux | terms.Reset):
+        if term.member_rate is None:
             continue
-        rate = Program(system).without_aggregates(term.rate)
+        rate = Program(system).without_aggregates(term.member_rate)
         names = ", ".join(sorted(s.name for s in member_symbols(rate) if isinstance(s, Content)))
         if not isinstance(term, terms.Drift) or _moves(system, term, Size):
             if names:

@@ -50,20 +50,20 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
 
 
 def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
-    """Those that are known before the run."""
+    """Functions of time and parameters alone that change sign where a rate jumps or peaks."""
     for term in system.terms:
         expressions = [program.without_aggregates(x) for x in terms.expressions(term)]
         found = [switch for expression in expressions for switch in switches(expression, t)]
-        if not isinstance(term, terms.Drift | terms.Flux | terms.Reset):
+        if term.counts_events:
             # No step may pass over a span in which such a rate is negative, and so miss it.
             found.append(sp.Mul(*filter(_is_known, sp.Mul.make_args(expressions[0]))))
         yield from (switch for switch in found if switch.has(t) and _is_known(switch))
 
 
 def _thresholds(system: terms.System, program: Program) -> Iterator[sp.Expr]:
-    """The switches that need the state, and are the same for all members."""
+    """Functions of the amounts and sums that change sign where a rate jumps or peaks."""
     for term in system.terms:
-        for expression in () if isinstance(term, terms.Reset) else terms.expressions(term):
+        for expression in terms.expressions(term):
             plain = program.without_aggregates(expression)
             state = {s for s in plain.free_symbols if not isinstance(s, Parameter | Coordinate)}
             if state - {t}:

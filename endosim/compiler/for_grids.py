@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import assert_never
 
 import numpy as np
 
@@ -18,7 +19,11 @@ from endosim.solvers.grid import problem
 def population_fields(
     system: terms.System, program: Program, order: int | None
 ) -> dict[Population, Fields]:
-    """With no `order` every coordinate has an axis; else only the size, and contents have rows."""
+    """Each population's `Fields`.
+
+    With no `order`, every coordinate has an axis. Otherwise only the size has one, and the contents
+    are known by their moments up to that order.
+    """
     found = {}
     for population, coordinates in system.coordinates.items():
         axes = len(coordinates) if order is None else int(population.size in coordinates)
@@ -42,15 +47,13 @@ def compile_sums(program: Program, fields: dict[Population, Fields]) -> tuple[pr
 
 
 def compile_gridded(system: terms.System, order: int | None = None) -> problem.Problem:
-    """`order` is that of the highest moments of contents, or None for the full density."""
+    """Compiles for moments of the contents up to `order`, or for the full density if it is None."""
     compiler = _Compiler(terms.catalysts_as_fluxes(system), order)
     system, program = compiler.system, compiler.program
     well_mixed = compile_well_mixed(system, program)
     start = tuple(map(compiler.source, system.start))
     compiled = tuple(
-        compiler.term(term)
-        for term in system.terms
-        if not isinstance(term, terms.Flux | terms.Reset)
+        compiler.term(term) for term in system.terms if not isinstance(term, terms.WellMixedTerm)
     )
     sums = compile_sums(program, compiler.fields)
     program.compile()
@@ -96,10 +99,7 @@ class _Compiler:
             _consecutive(term.accounts),
         )
 
-    def term(
-        self,
-        term: terms.Source | terms.Sink | terms.Transfer | terms.Merge | terms.Split | terms.Drift,
-    ) -> problem.Term:
+    def term(self, term: terms.PopulationTerm) -> problem.Term:
         fields, head = self.fields[term.population], (term.label, self._numbers[term.population])
         match term:
             case terms.Source():
@@ -129,6 +129,8 @@ class _Compiler:
                 else:
                     parts = fields.linear_summand(term.rate)
                 return problem.Drift(*head, parts, changes, term.account)
+            case _:
+                assert_never(term)
 
     def _destination(self, term: terms.Transfer | terms.Merge) -> problem.Destination:
         own, other = (self.system.coordinates[side] for side in (term.population, term.target))
@@ -152,10 +154,11 @@ class _Compiler:
         for expression in self.system.observables.values():
             scratch.without_aggregates(expression)
         for term in self.system.terms:
-            if isinstance(term, terms.Source | terms.Flux | terms.Reset):
+            if term.member_rate is None:
                 continue
-            rate = scratch.without_aggregates(term.rate)
-            if degree(rate, contents) > isinstance(term, terms.Drift):
+            rate = scratch.without_aggregates(term.member_rate)
+            # An event carries off contents, which adds one to the degree of its rate.
+            if degree(rate, contents) + term.counts_events > 1:
                 return True
         totals = [*scratch.sums, *self.program.sums]
         return any(degree(total.summand, contents) > 1 for total in totals)

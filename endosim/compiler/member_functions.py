@@ -48,9 +48,10 @@ def compile_law(program: Program, law: terms.Law) -> problem.Law:
 
 
 class Fields:
-    """For one population, whose first `axes` coordinates are on a grid and the rest in `rows`.
+    """Compiles functions of one member of a population.
 
-    A field that uses one of the rest is evaluated at its mean among the members of each size.
+    Its first `axes` coordinates are on a grid, and the others are known by the moments in `rows`. A
+    field that uses one of those is evaluated at its mean among the members of each size.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Fields:
         self.axes, self.contents = self.coordinates[:axes], self.coordinates[axes:]
 
     def field(self, expression: sp.Expr) -> problem.Field:
+        """The expression as Σ factor(t, amounts)·Π shapes(coordinates)."""
         groups = {symbol: i for i, symbol in enumerate(self.axes)} | dict.fromkeys(self.contents, 0)
         return tuple(
             problem.Product(
@@ -74,7 +76,7 @@ class Fields:
         )
 
     def summand(self, expression: sp.Expr) -> problem.Summand:
-        """Exact where the rows hold the moments that it needs; else taken at the means."""
+        """The expression as Σ field·moment if `rows` has those moments, and else at the means."""
         expression = self.program.without_aggregates(expression)
         parts = polynomial(expression, self.contents)
         if parts is None or not parts.keys() <= set(self.rows):
@@ -130,7 +132,10 @@ def shape(
     inner: int,
     at_means: Sequence[Coordinate] = (),
 ) -> problem.Shape:
-    """A function of `symbols`, which the solver follows in lines along the one numbered `inner`."""
+    """Compiles a function of `symbols`, with the places where it jumps or peaks.
+
+    The solver integrates it along lines of `symbols[inner]`. The contents `at_means` have no axis.
+    """
     by_symbol = [
         switches(expression, symbol)
         if i == inner

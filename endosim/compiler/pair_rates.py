@@ -1,4 +1,4 @@
-"""Compiles a fusion rate: into a short sum of products where SymPy can see one."""
+"""Compiles a fusion kernel, as a short sum of products where SymPy can separate it."""
 
 import sympy as sp
 
@@ -14,6 +14,7 @@ _MAX_FACTORS = 12
 def compile_kernel(
     rate: sp.Expr, first: Fields, second: Fields
 ) -> problem.FactoredKernel | problem.JointKernel:
+    """κ(x, y) = Σ c[k, l]·u[k](x)·v[l](y) if there is such a form, and else κ as one function."""
     program = first.program
     rate = program.without_aggregates(rate)
     partner = [symbol.swapped() if second is first else symbol for symbol in second.coordinates]

@@ -4,9 +4,10 @@ Each term carries the `label` of its process, and the numbers of the ledger acco
 adds. An account counts one flow, such as the receptors that one process has recycled.
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, assert_never
 
 import sympy as sp
 
@@ -25,8 +26,33 @@ class Account:
     changes: Mapping[Amount | Coordinate, float]
 
 
+class _Term:
+    """What every kind of term must say about itself."""
+
+    @property
+    @abstractmethod
+    def member_rate(self) -> sp.Expr | None:
+        """The rate for each existing member, or pair of members; None if it has no such rate."""
+
+    @property
+    @abstractmethod
+    def counts_events(self) -> bool:
+        """Whether its rate is a frequency of events in a population, which may not be negative."""
+
+
+class _MemberEvent(_Term):
+    """Something that befalls an existing member, or a pair, at the frequency `rate`."""
+
+    rate: sp.Expr
+    counts_events = True
+
+    @property
+    def member_rate(self) -> sp.Expr:
+        return self.rate
+
+
 @dataclass(frozen=True)
-class Source:
+class Source(_Term):
     """New members: `rate` of them with the given `laws`, or with `density` (and a rate of 1).
 
     A coordinate with no law, or that the density does not use, is 0. A cargo's law may use the
@@ -40,9 +66,12 @@ class Source:
     density: sp.Expr | None
     accounts: tuple[int, ...]
 
+    member_rate = None
+    counts_events = True
+
 
 @dataclass(frozen=True)
-class Sink:
+class Sink(_MemberEvent):
     """Members vanish. `accounts`, one for each coordinate, say where their contents go."""
 
     label: str
@@ -52,7 +81,7 @@ class Sink:
 
 
 @dataclass(frozen=True)
-class Transfer:
+class Transfer(_MemberEvent):
     """Members move to `target`. `accounts` has one entry for each coordinate of `population`."""
 
     label: str
@@ -63,7 +92,7 @@ class Transfer:
 
 
 @dataclass(frozen=True)
-class Merge:
+class Merge(_MemberEvent):
     """A member of `population` joins one of `target`, which may be the same population.
 
     `accounts` count what moves between two populations, by the coordinates of `population`.
@@ -80,7 +109,7 @@ class Merge:
 
 
 @dataclass(frozen=True)
-class Split:
+class Split(_MemberEvent):
     """A member splits in two; `share` is cut to [0, 1] and scaled back to total 1."""
 
     label: str
@@ -90,7 +119,7 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Drift:
+class Drift(_Term):
     """In every member, coordinates change at `rate` times their entries in the account's changes.
 
     `mass_action` gives the reactants' orders where the rate is a constant times their product.
@@ -102,9 +131,15 @@ class Drift:
     account: int
     mass_action: Mapping[Amount | Coordinate, int]
 
+    counts_events = False
+
+    @property
+    def member_rate(self) -> sp.Expr:
+        return self.rate
+
 
 @dataclass(frozen=True)
-class Flux:
+class Flux(_Term):
     """Well-mixed amounts change at `rate` times the account's changes."""
 
     label: str
@@ -112,9 +147,12 @@ class Flux:
     account: int
     mass_action: Mapping[Amount | Coordinate, int]
 
+    member_rate = None
+    counts_events = False
+
 
 @dataclass(frozen=True)
-class Reset:
+class Reset(_Term):
     """Well-mixed amounts take new `values` at `time`, each with its own account."""
 
     label: str
@@ -122,17 +160,28 @@ class Reset:
     values: Mapping[Amount, sp.Expr]
     accounts: tuple[int, ...]
 
+    member_rate = None
+    counts_events = False
 
-Term = Source | Sink | Transfer | Merge | Split | Drift | Flux | Reset
+
+PopulationTerm = Source | Sink | Transfer | Merge | Split | Drift
+WellMixedTerm = Flux | Reset
+Term = PopulationTerm | WellMixedTerm
 
 
 def expressions(term: Term) -> list[sp.Expr]:
-    """All that a term evaluates between events."""
-    if isinstance(term, Reset):
-        return []
-    laws = [term.share] if isinstance(term, Split) else []
-    if isinstance(term, Source):
-        laws = [*term.laws.values()] if term.density is None else [term.density]
+    """All that a term evaluates between events: its rate, then the arguments of its laws."""
+    match term:
+        case Source():
+            laws = [*term.laws.values()] if term.density is None else [term.density]
+        case Split():
+            laws = [term.share]
+        case Sink() | Transfer() | Merge() | Drift() | Flux():
+            laws = []
+        case Reset():
+            return []
+        case _:
+            assert_never(term)
     return [term.rate, *(argument for law in laws for argument in law_arguments(law))]
 
 
@@ -152,7 +201,7 @@ class System:
 
 
 def catalysts_as_fluxes(system: System) -> System:
-    """The system with each drift that leaves its members as they are as a well-mixed flux."""
+    """Turns each drift that changes no coordinate into a flux, its rate summed over the members."""
 
     def simplified(term: Term) -> Term:
         if not isinstance(term, Drift) or any(

@@ -1,7 +1,7 @@
 """What each lowered term adds to the equation of each population and well-mixed amount."""
 
 from dataclasses import dataclass, field
-from functools import singledispatchmethod
+from typing import assert_never
 
 import sympy as sp
 
@@ -27,7 +27,7 @@ class Balance:
 
 
 class Derivation:
-    """A system's balances, events and start. A new kind of term needs one method here."""
+    """A system's balances, events and start."""
 
     def __init__(self, system: terms.System, abbreviate: bool) -> None:
         self.rates = rates = Rates(system, abbreviate)
@@ -50,35 +50,48 @@ class Derivation:
         values |= {self.rates.notation.amounts[key]: v for key, v in self._system.amounts.items()}
         return [sp.Eq(u.subs(self._time, 0), value, evaluate=False) for u, value in values.items()]
 
-    @singledispatchmethod
-    def _add(self, term: object) -> None:
-        raise TypeError(f"no equation is registered for {type(term).__name__}")
+    def _add(self, term: terms.Term) -> None:
+        match term:
+            case terms.Source():
+                self._source(term)
+            case terms.Sink():
+                self._sink(term)
+            case terms.Transfer():
+                self._transfer(term)
+            case terms.Merge():
+                self._merge(term)
+            case terms.Split():
+                self._split(term)
+            case terms.Drift():
+                self._drift(term)
+            case terms.Flux():
+                self._flux(term)
+            case terms.Reset():
+                self._reset(term)
+            case _:
+                assert_never(term)
 
-    @_add.register
-    def _(self, term: terms.Source) -> None:
+    def _source(self, term: terms.Source) -> None:
         x = self.rates.point(term.population)
         meaning = f"members made by {term.label}"
         arrivals = self.rates.define("α", meaning, self._arrivals(term), x, list(x))
         self._gain(term.population, term, arrivals)
         self._carry(term, arrivals)
 
-    @_add.register
-    def _(self, term: terms.Sink) -> None:
+    def _sink(self, term: terms.Sink) -> None:
         changed = [key for n in term.accounts for key in self._system.accounts[n].changes]
         leaving = self._flow("λ" if any(isinstance(k, Amount) for k in changed) else "γ", term)
         self._gain(term.population, term, -leaving)
         self._carry(term, leaving)
 
-    @_add.register
-    def _(self, term: terms.Transfer) -> None:
+    def _transfer(self, term: terms.Transfer) -> None:
         leaving = self._flow("μ", term)
         own = self.rates.point(term.population).values()
         empty = [sp.DiracDelta(x) for x in self.rates.point(term.target).values() if x not in own]
         self._gain(term.population, term, -leaving)
         self._gain(term.target, term, sp.Mul(leaving, *empty))
 
-    @_add.register
-    def _(self, term: terms.Merge) -> None:
+    def _merge(self, term: terms.Merge) -> None:
         rates, origin, target = self.rates, term.population, term.target
         within = origin == target
         x, x_other = rates.point(origin), rates.point(origin, 1)
@@ -108,8 +121,7 @@ class Derivation:
             absorbed = integral(meetings(x, y_other), y_other, _up_to(target, room))
             self._gain(origin, term, -absorbed)
 
-    @_add.register
-    def _(self, term: terms.Split) -> None:
+    def _split(self, term: terms.Split) -> None:
         rates, population = self.rates, term.population
         x = rates.point(population)
         rate = rates.rate("β", f"the rate of {term.label}", term.rate, x)
@@ -134,8 +146,7 @@ class Derivation:
         self._gain(population, term, made)
         self._gain(population, term, -daughters(sp.S.One))
 
-    @_add.register
-    def _(self, term: terms.Drift) -> None:
+    def _drift(self, term: terms.Drift) -> None:
         x, changes = self.rates.point(term.population), self._system.accounts[term.account].changes
         flow = self._flow("G" if term.population.size in changes else "V", term)
         for key, n in changes.items():
@@ -144,13 +155,11 @@ class Derivation:
             else:
                 self._gain(key, term, n * integral(flow, x))
 
-    @_add.register
-    def _(self, term: terms.Flux) -> None:
+    def _flux(self, term: terms.Flux) -> None:
         for key, n in self._system.accounts[term.account].changes.items():
             self._gain(key, term, n * self.rates.written(term.rate))
 
-    @_add.register
-    def _(self, term: terms.Reset) -> None:
+    def _reset(self, term: terms.Reset) -> None:
         for amount, value in term.values.items():
             after = sp.Limit(self.rates.notation.amounts[amount], self._time, term.time, "+")
             if (new := self.rates.written(value)).has(self._time):

@@ -100,7 +100,7 @@ def _other_form(system: terms.System) -> str | None:
     for term in system.terms:
         if kind := _NOT_IN_M1.get(type(term)):
             return f"the model M1 has no {kind}, such as {term.label}"
-        if isinstance(term, terms.Flux | terms.Reset):
+        if isinstance(term, terms.WellMixedTerm):
             continue
         read = sp.Tuple(*terms.expressions(term))
         varying = [*sp.ordered(read.atoms(Count, Statistic) | (read.atoms(Amount) & changing))]

@@ -2,11 +2,11 @@
 
 For a product φ of powers of the coordinates, d/dt Σφ gets from a sink −Σ γ φ, from a drift
 Σ v · ∇φ, from a fusion ½ ΣΣ κ (φ(x + y) − φ(x) − φ(y)), and so on. Where each is a polynomial, it
-is made of such sums again. They close if following these needs comes to an end.
+is made of such sums again. The equations close if only finitely many sums are needed.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, assert_never
 
 import sympy as sp
 
@@ -77,13 +77,17 @@ class Totals:
         for symbol, rate in changes:
             own[symbol] = own.get(symbol, 0) + rate
 
-    def _exchanges(self, term: Any) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
-        """What a term does to well-mixed amounts."""
-        flows: Any = ()
-        if isinstance(term, terms.Drift):
-            flows = [(term.account, sp.S.One)]
-        elif isinstance(term, terms.Source | terms.Sink):
-            flows = zip(term.accounts, self._system.coordinates[term.population], strict=True)
+    def _exchanges(self, term: terms.PopulationTerm) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
+        """What a term adds to the rate of change of each well-mixed amount."""
+        match term:
+            case terms.Drift():
+                flows = [(term.account, sp.S.One)]
+            case terms.Source() | terms.Sink():
+                flows = list(zip(term.accounts, self._coordinates(term.population), strict=True))
+            case terms.Transfer() | terms.Merge() | terms.Split():
+                flows = []
+            case _:
+                assert_never(term)
         for account, carried in flows:
             for amount, change in self._system.accounts[account].changes.items():
                 if isinstance(amount, Amount) and isinstance(term, terms.Source):
@@ -91,25 +95,30 @@ class Totals:
                 elif isinstance(amount, Amount):
                     yield amount, change * self._over(term.population, term.rate * carried)
 
-    def _rates(self, term: Any, population: Population, product: sp.Expr) -> Iterator[sp.Expr]:
-        """What a term adds to the rate of change of one sum."""
-        if isinstance(term, terms.Merge):
-            yield from self._merged(term, population, product)
-        elif isinstance(term, terms.Transfer) and term.target == population:
-            moved = product.xreplace(self._as_member_of(term.population, product))
-            yield self._over(term.population, term.rate * moved)
-        elif term.population != population:
-            return
-        elif isinstance(term, terms.Source):
-            yield self._in_sums(brought(term, product))
-        elif isinstance(term, terms.Drift):
-            changes = self._system.accounts[term.account].changes
-            slope = sp.Add(*(change * product.diff(x) for x, change in changes.items()))
-            yield self._over(population, term.rate * slope)
-        elif isinstance(term, terms.Split):
-            yield self._over(population, term.rate * _split(term.share, product) * product)
-        else:
-            yield -self._over(population, term.rate * product)
+    def _rates(
+        self, term: terms.PopulationTerm, population: Population, product: sp.Expr
+    ) -> Iterator[sp.Expr]:
+        """What a term adds to d/dt Σ `product`, summed over the members of `population`."""
+        match term:
+            case terms.Merge():
+                yield from self._merged(term, population, product)
+            case terms.Transfer() if term.target == population:
+                moved = product.xreplace(self._as_member_of(term.population, product))
+                yield self._over(term.population, term.rate * moved)
+            case _ if term.population != population:
+                return
+            case terms.Source():
+                yield self._in_sums(brought(term, product))
+            case terms.Drift():
+                changes = self._system.accounts[term.account].changes
+                slope = sp.Add(*(change * product.diff(x) for x, change in changes.items()))
+                yield self._over(population, term.rate * slope)
+            case terms.Split():
+                yield self._over(population, term.rate * _split(term.share, product) * product)
+            case terms.Sink() | terms.Transfer():
+                yield -self._over(population, term.rate * product)
+            case _:
+                assert_never(term)
 
     def _merged(
         self, term: terms.Merge, population: Population, product: sp.Expr

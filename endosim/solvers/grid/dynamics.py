@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import assert_never
 
 import numpy as np
 
@@ -155,6 +156,8 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
             case problem.Drift():
                 on_axes = any(term.changes[: setting.domains[term.population].population.axes])
                 drifts.setdefault((term.population, on_axes), []).append(term)
+            case _:
+                assert_never(term)
     for (_, on_axes), group in drifts.items():
         operators.append((Transport if on_axes else Exchange)(group, setting))
     return operators

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import assert_never
 
 import numpy as np
 
+from endosim.errors import ModelError
 from endosim.native.function import Array
 from endosim.native.tape import Call, Tape
 from endosim.solvers.facts import MATTERS, Fact, HeldBack, Outflow
@@ -91,6 +93,11 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
                 operators.append(Removal(term, setting))
             case problem.Merge():
                 operators.append(Fusion(term, setting))
-            case problem.Drift() if term.rate:
-                drifts.setdefault(term.population, []).append(term)
+            case problem.Drift():
+                if term.rate:
+                    drifts.setdefault(term.population, []).append(term)
+            case problem.Split():
+                raise ModelError(f"the paper's scheme has no fission, such as {term.label}.")
+            case _:
+                assert_never(term)
     return operators + [Transport(group, setting) for group in drifts.values()]

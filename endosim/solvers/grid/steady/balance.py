@@ -1,6 +1,7 @@
-"""Sees, before any run, a population that is fed for ever and never emptied."""
+"""Detects, before any run, a population that has a constant source and no removal."""
 
 from dataclasses import replace
+from typing import assert_never
 
 import numpy as np
 
@@ -33,13 +34,19 @@ def refuse_endless_growth(compiled: problem.Problem, domains: list[Domain], slot
 
 
 def _may_remove(term: problem.Term, domain: Domain, slots: Array) -> bool:
+    """Whether a term may take members, or some of what they hold, out of its population."""
     match term:
         case problem.Sink():
             rate = SampledField(term.rate, domain.grid, domain.population.has_size, slots)
             return not rate.is_fixed or bool(rate.at(slots, np.zeros(domain.grid.shape)).any())
         case problem.Merge():
             return term.oversize == "remove" or term.destination.population != domain.number
-    return isinstance(term, problem.Drift)
+        case problem.Drift():
+            return True
+        case problem.Source() | problem.Split():
+            return False
+        case _:
+            assert_never(term)
 
 
 def _is_constant_source(term: problem.Term) -> bool:
