@@ -1,4 +1,4 @@
-"""Finds where switch functions change sign along one slot."""
+"""Finds where switch functions change sign along one slot, by sampling and bisection."""
 
 import numpy as np
 

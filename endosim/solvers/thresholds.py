@@ -1,4 +1,4 @@
-"""Keeps a step from passing over a window in the state, within which alone some rate acts.
+"""Keeps a step from passing over a window: a range of a value within which a rate acts.
 
 Step control notices a rate that has jumped, but not one that has jumped and come back.
 """
@@ -16,9 +16,9 @@ _BISECTIONS = 40
 
 
 def time_in_window(thresholds: Function, before: Array, after: Array) -> float | None:
-    """A time between the first two crossings on the straight line from some slots to others.
+    """A time between the first two sign changes of `thresholds` in a step; None if it has fewer.
 
-    None if `thresholds` change sign at fewer than two places.
+    The slots are interpolated linearly from `before` to `after`, and crossings found by bisection.
     """
 
     def signs(share: float) -> Array:

@@ -1,9 +1,9 @@
-"""A problem on its grids, as one system of ordinary differential equations."""
+"""A problem on its grids, as one system of ordinary differential equations (method of lines)."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -28,10 +28,11 @@ from endosim.solvers.well_mixed import TIME
 
 
 class Dynamics:
-    """A vector holds time, the amounts, the ledger's flows, the edges, then each population.
+    """The right-hand side: `evaluate()` sets the vector `slope` to the derivative at `point`.
 
-    All calls are bound to two vectors, which any method may overwrite: `evaluate` sets `slope` to
-    the derivative at `point`. With `direct`, fusion is summed over pairs whatever its rate.
+    A vector holds time, the amounts, the ledger's flows, what the axes' ends have held back, and
+    each population's state. All calls are bound to `point` and `slope`, which any method may
+    overwrite. With `direct`, fusion is summed over pairs whatever its kernel.
     """
 
     def __init__(
@@ -75,10 +76,12 @@ class Dynamics:
     @cached_property
     def evaluate(self) -> Tape:
         mixed, change = self.well_mixed, self.change
+        buffers = np.empty_like(self.slots), np.empty(len(mixed.flux_accounts))
+        fluxes = _Fluxes(
+            mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts, mixed.changes
+        )
         finish = _finish.bind(
-            *(mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts, self.slots),
-            *(np.empty_like(self.slots), np.empty(len(mixed.flux_accounts)), mixed.changes),
-            *(change.flows, change.scalars, self._evaluations),
+            fluxes, self.slots, buffers, change.flows, change.scalars, self._evaluations
         )
         return Tape([self.loading, clearing(self.slope), *self.additions, finish])
 
@@ -98,7 +101,7 @@ class Dynamics:
         return vector
 
     def load(self, vector: Array) -> Array:
-        """Makes it the `point`, and returns the slots there."""
+        """Copies a vector to `point`, and returns the slots evaluated there."""
         if vector is not self.point:
             self.point[:] = vector
         self.loading()
@@ -176,20 +179,27 @@ def _raise_to_zero(slot: Array) -> None:
         slot[0] = 0.0
 
 
+class _Fluxes(NamedTuple):
+    """The well-mixed reactions: their generated rates, and the account of each."""
+
+    address: int
+    number: int
+    accounts: Indices
+    changes: Array
+    """(amount, account): the stoichiometry of all accounts."""
+
+
 @routine
 def _finish(
-    address: int,
-    number: int,
-    accounts: Indices,
+    fluxes: _Fluxes,
     slots: Array,
-    spare_slots: Array,
-    rates: Array,
-    changes: Array,
+    buffers: tuple[Array, Array],
     flows: Array,
     scalars: Array,
     evaluations: Indices,
 ) -> None:
-    """Adds the well-mixed fluxes, and lets the amounts follow from the flows."""
+    """Adds the well-mixed fluxes to `flows`, then sets d(amounts)/dt = changes·flows."""
+    (address, number, accounts, changes), (spare_slots, rates) = fluxes, buffers
     flux_rates(address, number, slots, len(changes), spare_slots, rates)
     for flux in range(len(accounts)):
         flows[accounts[flux]] += rates[flux]
@@ -200,7 +210,7 @@ def _finish(
 
 @inner
 def follow_flows(changes: Array, flows: Array, scalars: Array) -> None:
-    """Adds to the amounts what `flows` do to them."""
+    """amounts += changes·flows, where the amounts follow time in `scalars`."""
     for amount in range(changes.shape[0]):
         for account in range(changes.shape[1]):
             scalars[1 + amount] += changes[amount, account] * flows[account]

@@ -1,4 +1,7 @@
-"""Solves a model with no population, by LSODA on compiled rates."""
+"""Solves a model with no population, by LSODA on compiled rates and their exact Jacobian.
+
+LSODA switches between Adams and BDF methods (Petzold 1983, SIAM J. Sci. Stat. Comput. 4, 136).
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -23,10 +26,20 @@ _MAX_STEPS = 200_000
 _SEARCHES_FOR_WINDOWS = 12
 
 
+class _Problem(NamedTuple):
+    """The initial value problem on one segment."""
+
+    well_mixed: WellMixed
+    slots: Array
+    segment: Segment
+    state: Array
+    rtol: float
+
+
 def solve_ode(
     well_mixed: WellMixed, slots: Array, times: Array, rtol: float, progress: Progress
 ) -> Trajectory:
-    """The state is the amounts and then the ledger's flows."""
+    """Integrates the amounts, and the ledger's flows after them, from one event to the next."""
     count = len(well_mixed.names)
     initial = slots[well_mixed.amounts].copy()
     state = np.concatenate([initial, np.zeros(len(well_mixed.labels))])
@@ -41,7 +54,7 @@ def solve_ode(
             wanted = times[segment.outputs]
             wanted = np.where(wanted < segment.inside[0], segment.start, wanted)
             stops = np.union1d(wanted, _checkpoints(segment))
-            stops, path = _through_windows(well_mixed, slots, segment, state, stops, rtol)
+            stops, path = _through_windows(_Problem(well_mixed, slots, segment, state, rtol), stops)
             states[segment.outputs] = path[np.searchsorted(stops, wanted)]
             negative = _negative_amounts(well_mixed, stops, path, rtol) | negative
             state = path[-1].copy()
@@ -55,14 +68,12 @@ def _checkpoints(segment: Segment) -> Array:
     return even if segment.stop - segment.start > 1e-9 * segment.stop else even[[0, -1]]
 
 
-def _through_windows(
-    well_mixed: WellMixed, slots: Array, segment: Segment, state: Array, stops: Array, rtol: float
-) -> tuple[Array, Array]:
-    """Integrates again until a step ends in each window. Returns more stops, and the path."""
-    ends = stops[-1:]
+def _through_windows(problem: _Problem, stops: Array) -> tuple[Array, Array]:
+    """Repeats the integration until a step ends in each window. Returns its stops and states."""
+    well_mixed, slots, ends = problem.well_mixed, problem.slots, stops[-1:]
     for _ in range(_SEARCHES_FOR_WINDOWS):
         stops = np.union1d(stops, ends)
-        path = _integrate(well_mixed, slots, segment, state, stops, ends, rtol)
+        path = _integrate(problem, stops, ends)
         if not (thresholds := well_mixed.thresholds).outputs:
             break
         table = np.tile(slots, (len(stops), 1))
@@ -80,16 +91,9 @@ def _through_windows(
     return stops, path
 
 
-def _integrate(
-    well_mixed: WellMixed,
-    slots: Array,
-    segment: Segment,
-    state: Array,
-    stops: Array,
-    ends: Array,
-    rtol: float,
-) -> Array:
-    """The state at `stops`. No step passes one of `ends`, which are among them."""
+def _integrate(problem: _Problem, stops: Array, ends: Array) -> Array:
+    """The states (stop, state). No step passes one of `ends`, which are among the `stops`."""
+    well_mixed, slots, segment, state, rtol = problem
     count = len(well_mixed.names)
     effects = np.vstack([well_mixed.changes, np.eye(len(well_mixed.labels))])
     effects = np.ascontiguousarray(effects[:, well_mixed.flux_accounts])

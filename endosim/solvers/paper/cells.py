@@ -19,7 +19,10 @@ Table = Callable[[Sequence[Shape], Sequence[Axis], Array], Array]
 
 
 class Tabulated:
-    """A linear `table` of a field. Each part is computed again only if what it reads changes."""
+    """A `table` of a field, such as its cell averages, which must be linear in the field.
+
+    Each product's table is computed again only when something that it reads has changed.
+    """
 
     def __init__(self, field: Field, axes: Sequence[Axis], table: Table) -> None:
         self.is_fixed = not inputs_of(field)

@@ -19,10 +19,7 @@ from endosim.solvers.paper.first_order import Fusion, Removal, Transport
 
 
 class Equations:
-    """The engine's own start, sums and well-mixed fluxes, with the paper's terms for populations.
-
-    `held` is kept beside the vector: what each edge has held back, or let flow out, so far.
-    """
+    """The start, sums and well-mixed fluxes of `Dynamics`, with the paper's population terms."""
 
     def __init__(
         self, compiled: problem.Problem, domains: Sequence[Domain], slots: Array, direct: bool
@@ -32,7 +29,7 @@ class Equations:
         self._operators = _operators(compiled.terms, setting)
         self._edges = setting.edges
         self.holding = np.zeros(len(self._edges))
-        """How fast each edge held members back, at the last call of `derivative`."""
+        """The flow blocked by or lost through each end, at the last call of `derivative`."""
         self._flows = np.zeros(len(compiled.well_mixed.labels))
 
     @cached_property
@@ -59,7 +56,7 @@ class Equations:
             operator.check(dynamics.slots, dynamics.state)
 
     def facts(self, held: Array, start: Array, end: Array) -> list[Fact]:
-        """One for each edge that mattered in a run from the vector `start` to the vector `end`."""
+        """One for each end that mattered, given `held`, the integral of `holding` over the run."""
         first, last = self.dynamics.view(start), self.dynamics.view(end)
         found = []
         for edge, amount in zip(self._edges, held, strict=True):

@@ -20,9 +20,9 @@ class StepTooLong(Exception):
 
 
 class Guard:
-    """Judges each step by what it does.
+    """Raises if a step makes a count or an amount negative, or makes an amount oscillate.
 
-    A bound on rate × step would refuse the paper's own steps, for cells that hold no members.
+    A CFL bound on rate × step would refuse the paper's own steps, for cells that hold no members.
     """
 
     def __init__(self, equations: Equations, vector: Array) -> None:

@@ -1,4 +1,10 @@
-"""Second-order upwind advection along the straight lines of a grid."""
+"""Second-order upwind advection along the straight lines of a grid.
+
+The density is reconstructed linearly in each cell, with the limited slope of van Leer (1974, J.
+Comput. Phys. 14, 361). Arrays over a bundle of parallel lines are flat, in the order (cell, line).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +16,24 @@ from endosim.native.tape import Call, routine
 _BUNDLE = 32
 
 
+class _Direction(NamedTuple):
+    """One step along a line, in cells of a flattened grid of this width."""
+
+    width: int
+    right: int
+    up: int
+
+
 def advection(speeds: Array, members: Array, right: int, up: int, change: Array) -> Call:
-    """Adds −∂(speed · members) along each line of steps (right, up), at speeds in steps."""
+    """change += −∂(speeds·members) along each line of steps (right, up).
+
+    `speeds` is (height, width), in steps per unit time. The others are (row, height, width).
+    """
     height, width = speeds.shape
     work = np.zeros((5, _BUNDLE + (max(height, width) if right else height * _BUNDLE)))
     rows = len(members), height * width
     shaped = speeds.ravel(), members.reshape(rows), change.reshape(rows)
-    return _advect.bind(*shaped, width, right, up, work, np.empty((4, _BUNDLE)))
+    return _advect.bind(*shaped, _Direction(width, right, up), work, np.empty((4, _BUNDLE)))
 
 
 @routine
@@ -24,12 +41,11 @@ def _advect(
     speeds: Array,
     members: Array,
     change: Array,
-    width: int,
-    right: int,
-    up: int,
+    direction: _Direction,
     work: Array,
-    sums: Array,
+    sums: Array
 ) -> None:
+    width, right, up = direction
     height, stride = len(speeds) // width, up * width + right
     along, flux = work[1], work[4, _BUNDLE:]
     for row in range(len(members)):
@@ -73,7 +89,7 @@ def _is_empty(counts: Array) -> bool:
 
 @inner
 def _scatter(flux: Array, first: int, stride: int, cells: int, lines: int, change: Array) -> None:
-    """`flux` is on the faces below the cells, and the one above the last."""
+    """change[cell k] += flux[k] − flux[k + 1], where flux[k] is on the face below cell k."""
     if lines == 1:
         for k in range(cells):
             change[np.uint64(first + k * stride)] += flux[k] - flux[k + 1]
@@ -86,7 +102,7 @@ def _scatter(flux: Array, first: int, stride: int, cells: int, lines: int, chang
 
 @inner
 def _van_leer(left: float, right: float) -> float:
-    """Half the limited slope."""
+    """Half of van Leer's slope: ab / (a + b) for differences a and b of one sign, else 0."""
     return max(left * right, 0.0) / (left + right if left * right > 0 else 1.0)
 
 
@@ -94,7 +110,11 @@ def _van_leer(left: float, right: float) -> float:
 def _face_fluxes(
     counts: Array, speeds: Array, lines: int, density: Array, slope: Array, flux: Array
 ) -> None:
-    """The members per unit time from each node to the next, by upwinding with van Leer slopes."""
+    """flux[k] = v⁺·(f[k] + s[k]) + v⁻·(f[k + 1] − s[k + 1]), from node k to the next.
+
+    v is the mean of the two nodes' speeds, f the density and s half its limited slope. The end
+    cells are half cells, so there f is twice the count.
+    """
     last = len(counts) - lines
     ahead, two_ahead = density[lines:], density[2 * lines :]
     slope_ahead, speed_ahead = slope[lines:], speeds[lines:]
@@ -120,9 +140,9 @@ def _face_fluxes(
 
 @summing_inner
 def _match_totals(counts: Array, speeds: Array, lines: int, sums: Array, flux: Array) -> None:
-    """Makes a line's fluxes in each direction add up to Σ speed·count over the nodes that go so.
+    """Corrects a line's fluxes, so that those in each direction add up to Σ speed·count.
 
-    A total then follows its reaction exactly on any axis, and the order stays 2.
+    The first moment then follows its reaction exactly on any axis, and the order stays 2.
     """
     faces = len(counts) - lines
     there, back = counts[lines:], speeds[lines:]
@@ -132,9 +152,9 @@ def _match_totals(counts: Array, speeds: Array, lines: int, sums: Array, flux: A
             up, down = up + max(flux[k], 0.0), down + max(-flux[k], 0.0)
             wanted_up += max(speeds[k], 0.0) * max(counts[k], 0.0)
             wanted_down += max(-back[k], 0.0) * max(there[k], 0.0)
-        cures = _cure(up, wanted_up) + _cure(down, wanted_down)
+        corrections = _correction(up, wanted_up) + _correction(down, wanted_down)
         for k in range(faces):
-            flux[k] = _cured(flux[k], counts[k], there[k], speeds[k], back[k], cures)
+            flux[k] = _corrected(flux[k], counts[k], there[k], speeds[k], back[k], corrections)
         return
     for line in range(lines):
         sums[0, line] = sums[1, line] = sums[2, line] = sums[3, line] = 0.0
@@ -146,26 +166,27 @@ def _match_totals(counts: Array, speeds: Array, lines: int, sums: Array, flux: A
             sums[2, line] += max(-flux[at], 0.0)
             sums[3, line] += max(-back[at], 0.0) * max(there[at], 0.0)
     for line in range(lines):
-        sums[0, line], sums[1, line] = _cure(sums[0, line], sums[1, line])
-        sums[2, line], sums[3, line] = _cure(sums[2, line], sums[3, line])
+        sums[0, line], sums[1, line] = _correction(sums[0, line], sums[1, line])
+        sums[2, line], sums[3, line] = _correction(sums[2, line], sums[3, line])
     for start in range(0, faces, lines):
         for line in range(lines):
             at = np.uint64(start + line)
-            cures = sums[0, line], sums[1, line], sums[2, line], sums[3, line]
-            flux[at] = _cured(flux[at], counts[at], there[at], speeds[at], back[at], cures)
+            corrections = sums[0, line], sums[1, line], sums[2, line], sums[3, line]
+            flux[at] = _corrected(flux[at], counts[at], there[at], speeds[at], back[at], corrections)
 
 
 @inner
-def _cure(found: float, wanted: float) -> tuple[float, float]:
-    """Too much flux is scaled down; too little is made up with a share of first-order flux."""
+def _correction(found: float, wanted: float) -> tuple[float, float]:
+    """(a, b) with a·found + b·wanted = wanted: a scales the flux, and b adds first-order flux."""
     return wanted / found if found > wanted else 1.0, 1 - found / wanted if found < wanted else 0.0
 
 
 @summing_inner
-def _cured(
-    flux: float, here: float, there: float, forth: float, back: float, cures: tuple[float, ...]
+def _corrected(
+    flux: float, here: float, there: float, forth: float, back: float, corrections: tuple[float, ...]
 ) -> float:
-    scale_up, rest_up, scale_down, rest_down = cures
+    """One face's flux after `_correction`. A negative count moves by first-order upwinding."""
+    scale_up, rest_up, scale_down, rest_down = corrections
     return (
         scale_up * max(flux, 0.0)
         + scale_down * min(flux, 0.0)

@@ -18,13 +18,13 @@ class State(NamedTuple):
     """Time, then the well-mixed amounts."""
     flows: Array
     held: Array
-    """For each edge, how much of a coordinate it has held back."""
+    """For each `Edge`, how much of a coordinate the end has held back."""
     populations: Sequence[Array]
 
 
 @dataclass(frozen=True)
 class Edge:
-    """An end of an axis at which a process is stopped. An intended one is part of the model."""
+    """One process at one end of an axis, which stops it. If `intended`, the model says so."""
 
     label: str
     population: int
@@ -68,7 +68,7 @@ class Domain:
 
 @dataclass
 class Setting:
-    """What operators are built from. They list their edges here."""
+    """What operators are built from. Each registers here the ends at which it may be stopped."""
 
     domains: Sequence[Domain]
     slots: Array
@@ -119,7 +119,7 @@ class Operator:
         raise NotImplementedError
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
-        """The parts of it that may be stiff."""
+        """Its possibly stiff parts, as linear operators for the approximate Jacobian."""
         return iter(())
 
     def check(self, slots: Array, state: State) -> None:

@@ -104,6 +104,7 @@ class Exchange(Operator):
 
 @routine
 def _apply(links: Indices, weights: Array, rates: Array, members: Array, change: Array) -> None:
+    """change[row] += weight·rates[part]·members[read], for each link (row, read, part)."""
     for link in range(len(links)):
         row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], weights[link]
         for i in range(members.shape[2]):
@@ -114,6 +115,7 @@ def _apply(links: Indices, weights: Array, rates: Array, members: Array, change:
 def _add_extents(
     bookings: Indices, rates: Array, scale: Array, members: Array, flows: Array
 ) -> None:
+    """flows[account] += scale·Σ rates[part]·members[read], for each (account, read, part)."""
     for booking in range(len(bookings)):
         read, part = bookings[booking, 1], bookings[booking, 2]
         total = 0.0

@@ -18,6 +18,7 @@ _STRAYS = 1e-3
 
 
 def impossible(values: Array, least: float) -> Array:
+    """Where values are below `least`, infinite or NaN."""
     return ~((values >= least) & (values < np.inf) & (values > -np.inf))
 
 
@@ -36,7 +37,7 @@ def impossible_rate(what: str, value: float, where: list[str]) -> ModelError:
 
 
 class SignCheck:
-    """Tells a negative value from the error of a step, by the largest value seen so far."""
+    """Tells a negative rate from numerical error, by a tolerance on the largest value so far."""
 
     def __init__(self, is_fixed: bool) -> None:
         self._slack = 1e-12 if is_fixed else 1e-3
@@ -65,6 +66,7 @@ class Rate:
         self._is_cleared = False
 
     def track(self, slots: Array, state: Array) -> Tracked:
+        """The values (height, width), and the calls that update them; none for a fixed rate."""
         values, update = self._sampled.track(slots, state)
         if update:
             return values, [*update, _keep_finite.bind(flat(values))]
@@ -100,7 +102,7 @@ class Rate:
         return impossible(values, -np.inf if self._signed else self._sign.least(values))
 
     def _is_in_domain(self, bad: Array) -> bool:
-        """A chosen axis may reach amounts that no member does; those are not the model's fault."""
+        """Whether bad cells span every axis whose end was chosen, and so cannot be out of reach."""
         for axis in np.flatnonzero(self._domain.chosen).tolist():
             bad = np.asarray(bad.all(axis=1 - axis, keepdims=True))
         return bool(bad.any())

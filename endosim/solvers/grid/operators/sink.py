@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Sink(Operator):
         self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
     ) -> Call:
         own, flows = change.populations[self._term.population], change.flows[self._term.accounts]
-        return _drain.bind(rates, scale, members, *self._grid.geometry, remove, own, flows)
+        return _drain.bind(_Outflow(rates, scale, members), self._grid.geometry, remove, own, flows)
 
 
 class Transfer(Sink):
@@ -88,19 +89,27 @@ class Transfer(Sink):
         return Tape([super()._draining(rates, scale, members, change, remove), arrive])
 
 
+class _Outflow(NamedTuple):
+    """The flow scale[0]·rates·members, of rates (height, width) on members (row, height, width)."""
+
+    rates: Array
+    scale: Array
+    members: Array
+
+
 @routine
 def _drain(
-    rates: Array,
-    scale: Array,
-    members: Array,
-    first: Array,
-    second: Array,
-    rows: Indices,
+    outflow: _Outflow,
+    geometry: tuple[Array, Array, Indices],
     remove: bool,
     change: Array,
     flows: Array,
 ) -> None:
-    """Books what scale·rates·members carry. With `remove` it takes rates·members out as well."""
+    """Adds to `flows` how much of each coordinate the outflow carries.
+
+    With `remove`, it also subtracts rates·members from `change`.
+    """
+    (rates, scale, members), (first, second, rows) = outflow, geometry
     for row in range(members.shape[0]):
         for j in range(members.shape[1]):
             total = by_first = 0.0

@@ -17,7 +17,11 @@ from endosim.solvers.well_mixed import TIME
 
 
 class Source(Operator):
-    """A sum of factors, which may change, times arrivals that are integrated only if they do."""
+    """dn/dt = Σ factor(t, amounts)·arrivals.
+
+    The arrivals are a distribution projected onto the nodes. That is done again only when something
+    that the distribution reads has changed.
+    """
 
     def __init__(self, term: problem.Source, setting: Setting) -> None:
         self._term = term
@@ -46,8 +50,9 @@ class Source(Operator):
         flows, held = change.flows[self._term.accounts], change.held[self._held]
 
         def adding(factor: Function, shape: Remembered[arrivals.Arrivals]) -> Call:
-            new, rate = shape.at(slots), (factor.code.address, factor.number, slots)
-            return _add.bind(*rate, flat(new.state), new.totals, new.excess, target, flows, held)
+            new = shape.at(slots)
+            parts = (flat(new.state), new.totals, new.excess), (target, flows, held)
+            return _add.bind(factor.code.address, factor.number, slots, *parts)
 
         def add_anew(factor: Function, shape: Remembered[arrivals.Arrivals]) -> None:
             if (rate := factor(slots)) and math.isfinite(rate):
@@ -86,22 +91,13 @@ class Source(Operator):
 
 @routine
 def _add(
-    address: int,
-    number: int,
-    slots: Array,
-    cells: Array,
-    totals: Array,
-    excess: Array,
-    changes: Array,
-    flows: Array,
-    held: Array,
+    address: int, number: int, slots: Array, parts: tuple[Array, ...], outs: tuple[Array, ...]
 ) -> None:
+    """outs[k] += rate·parts[k], for a generated rate. One that is not finite adds nothing."""
     rate = call_into(address, number, slots, slots)
     if not 0 < abs(rate) < np.inf:
         return
-    for i in range(len(cells)):
-        changes[i] += rate * cells[i]
-    for i in range(len(flows)):
-        flows[i] += rate * totals[i]
-    for i in range(len(held)):
-        held[i] += rate * excess[i]
+    for k in range(len(outs)):
+        part, out = parts[k], outs[k]
+        for i in range(len(out)):
+            out[i] += rate * part[i]

@@ -23,7 +23,10 @@ Mixture = tuple[Array, Array]
 
 
 class Split(Operator):
-    """Daughters are their parent scaled by the share, and put on the nodes with hat weights."""
+    """Fission: dn/dt = 2·D(β·n) − β·n, where D takes parents to one daughter of each.
+
+    A daughter is its parent scaled by the share, and is put on the nodes with hat weights.
+    """
 
     def __init__(self, term: problem.Split, setting: Setting) -> None:
         self._term = term
@@ -98,6 +101,7 @@ def _uniform_digits(cells: int) -> list[Mixture]:
 
 @compiled
 def _scale(shares: Array, weights: Array, degrees: Indices, members: Array) -> Array:
+    """Members (row, height, width) scaled by each share; a moment of degree k gains shareᵏ."""
     rows, height, width = members.shape
     out = np.zeros((rows, height, width))
     for point in range(len(shares)):

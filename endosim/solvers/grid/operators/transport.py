@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +27,25 @@ from endosim.solvers.grid.operators.rate import Rate, track_all
 _TRACKS = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
 
 
-class Transport(Operator):
-    """All drifts of one population, as one net speed along each track.
+class _Drifts(NamedTuple):
+    """A population's drifts, resolved along the tracks that they use."""
 
-    No member leaves the grid: at an end, the drifts that push outwards slow down until the net
-    speed is 0, and the ledger books only what they really do.
+    tracks: Indices
+    """(track, 2): rows of `_TRACKS`."""
+    moves: Array
+    """(drift, track): the steps along each track for one unit of each drift."""
+    rates: Array
+    """(drift, height, width): the rates that act."""
+    refused: Array
+    """(drift, height, width): what the ends of the axes have taken off those rates."""
+
+
+class Transport(Operator):
+    """−∇·(V f) for all drifts of one population, as a net speed along each track.
+
+    A track is an axis or a diagonal of the grid. No member leaves the grid: at an end, the drifts
+    that push outwards slow down until the net speed is 0, and the ledger books only what they
+    really do.
     """
 
     def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
@@ -105,11 +120,11 @@ class Transport(Operator):
         )
 
     def _track(self, slots: Array, members: Array) -> tuple[Array, Array, Array, list[Call]]:
-        """The rates that act, those refused (drift, cell…), speeds (track, cell…), their update."""
+        """The acting rates, the refused rates, the net speeds, and the calls that update them."""
         wanted, update = track_all(self._rates, slots, members)
         rates = wanted.copy() if update else wanted
         refused, speeds = np.zeros_like(rates), np.empty((len(self._tracks), *rates.shape[1:]))
-        confine = _confine.bind(self._tracks, self._moves, rates, refused, speeds)
+        confine = _confine.bind(_Drifts(self._tracks, self._moves, rates, refused), speeds)
         confine()
         update = update and [*update, copying(wanted, rates), clearing(refused), confine]
         return rates, refused, speeds, update
@@ -132,14 +147,16 @@ def _in_steps(changes: Array, steps: list[float]) -> Array:
 
 
 @routine
-def _confine(tracks: Indices, moves: Array, rates: Array, refused: Array, speeds: Array) -> None:
+def _confine(motion: _Drifts, speeds: Array) -> None:
+    """Slows the drifts that point off the grid, and sets the net speeds (track, height, width)."""
+    tracks, moves, rates, _ = motion
     drifts, height, width = rates.shape
     for j in range(height):
         is_end = height > 1 and (j == 0 or j == height - 1)
         for i in range(0, width, 1 if is_end else width - 1):
             # In a corner, slowing for one track can turn another outwards; at last, stop.
             for attempt in range(4):
-                if not _slow_down(tracks, moves, rates, refused, j, i, attempt == 3):
+                if not _slow_down(motion, j, i, attempt == 3):
                     break
     for track in range(len(tracks)):
         for drift in range(drifts):
@@ -152,17 +169,16 @@ def _confine(tracks: Indices, moves: Array, rates: Array, refused: Array, speeds
 
 @routine
 def _upwind(speeds: Array, bands: Array) -> None:
-    """The rates at which members move ahead and back, and the diagonal that balances them."""
+    """The three bands of first-order upwinding: max(v, 0), max(−v, 0) and −|v|."""
     for i in range(len(speeds)):
         bands[0, i], bands[1, i] = max(speeds[i], 0.0), max(-speeds[i], 0.0)
         bands[2, i] = -abs(speeds[i])
 
 
 @inner
-def _slow_down(
-    tracks: Indices, moves: Array, rates: Array, refused: Array, j: int, i: int, stop: bool
-) -> bool:
+def _slow_down(motion: _Drifts, j: int, i: int, stop: bool) -> bool:
     """Slows the drifts that push one cell's members off the grid. Returns whether any did."""
+    tracks, moves, rates, refused = motion
     drifts, height, width = rates.shape
     slowed = False
     for track in range(len(tracks)):

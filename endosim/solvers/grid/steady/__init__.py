@@ -1,1 +1,1 @@
-"""The state that a run tends to: found by running, finished by Newton's method, then tested."""
+"""Steady states: time stepping, then pseudo-transient continuation, then a test of stability."""

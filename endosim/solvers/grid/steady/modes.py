@@ -1,4 +1,4 @@
-"""Looks for a disturbance of a steady state that does not die away."""
+"""Linear stability of a steady state: looks for an eigenvalue whose mode does not decay."""
 
 from collections.abc import Iterator
 
@@ -13,9 +13,10 @@ _SOLVE_ERROR = 3e-4
 
 
 def lasting_mode(tangent: Tangent, seed: Array, age: float) -> complex | None:
-    """The eigenvalue of a mode that grows, or that swings for ever. A conserved total's is 0.
+    """The eigenvalue of a growing or an undamped oscillating mode; None if none is found.
 
-    A large system is searched from `seed`, on each time scale from `age` to its fastest.
+    Eigenvalues of 0 belong to conserved totals, and do not count. A large system is searched from
+    the vector `seed`, on each time scale from `age` down to its fastest.
     """
     if tangent.is_small:
         rates = np.linalg.eigvals(tangent.matrix())
@@ -39,10 +40,11 @@ def lasting_mode(tangent: Tangent, seed: Array, age: float) -> complex | None:
 
 
 def _modes(tangent: Tangent, seed: Array, span: float) -> Iterator[tuple[complex, Array, float]]:
-    """Eigenvalues λ of J, with their modes and the errors in μ = 1 / (1 − span·λ).
+    """Approximate eigenvalues λ of J, their modes, and the residuals in μ = 1 / (1 − span·λ).
 
-    This is Arnoldi's method on an implicit step, whose eigenvalues are μ. ARPACK would iterate
-    until it converges, on a spectrum that mostly does not matter here.
+    This is Arnoldi's method (1951, Quart. Appl. Math. 9, 17) in shift-and-invert form, on (I −
+    span·J)⁻¹. ARPACK would iterate until it converges, on a spectrum that mostly does not matter
+    here.
     """
     if not seed.any():
         return
@@ -65,6 +67,7 @@ def _modes(tangent: Tangent, seed: Array, span: float) -> Iterator[tuple[complex
 
 
 def _lasts(tangent: Tangent, span: float, rate: complex, mode: Array, error: float) -> bool:
+    """Whether a Ritz pair shows, beyond its residual, that a mode does not decay."""
     factor = 1 / (1 - span * rate)
     swings = 0.3 < span * abs(rate.imag) < 3
     # How far μ may be off, with the verdict still the same.

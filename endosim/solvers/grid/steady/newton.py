@@ -1,4 +1,8 @@
-"""Pseudo-time stepping: implicit Euler steps that grow until they are Newton's."""
+"""Pseudo-transient continuation: linearly implicit Euler steps that grow into Newton's method.
+
+Each step solves (I − h·J)·Δ = h·f(y). See Kelley and Keyes (1998), SIAM J. Numer. Anal. 35, 508.
+Here h is chosen to limit the relative change in a step.
+"""
 
 from dataclasses import dataclass
 
@@ -32,7 +36,10 @@ class Outcome:
 
 
 class _Solver:
-    """Where fusion is far faster than removal, only the whole matrix preconditions well."""
+    """Solves for a step, falling back on the dense Jacobian as the preconditioner.
+
+    That is needed where fusion is far faster than removal.
+    """
 
     def __init__(self) -> None:
         self._matrix: Array | None = None
@@ -51,7 +58,10 @@ class _Solver:
 def settle(
     dynamics: Dynamics, scales: Scales, start: Array, age: float, stiffness: float, reach: float
 ) -> Outcome:
-    """Goes on from a run of length `age`, but gives up at a distance of `reach` from `start`."""
+    """Continues from the state `start`, which a run reached at the time `age`, to a steady one.
+
+    It gives up at a relative distance `reach` from `start`. `stiffness` is as in `Tangent`.
+    """
     vector, now, arrived, length = start, age, age, age
     quiet, failures, changing, solver = 0, 0, "", _Solver()
     if not len(scales.entries):

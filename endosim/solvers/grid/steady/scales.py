@@ -7,7 +7,7 @@ from endosim.solvers.grid.dynamics import Dynamics
 
 
 class Scales:
-    """The parts are each amount and each row of each population; the ledger is not among them."""
+    """Divides the state into parts: each amount, and each row of each population."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         places = dynamics.view(np.arange(dynamics.size))

@@ -28,10 +28,11 @@ class _OutOfSteps(Exception):
 
 
 class Search:
-    """The run itself decides which steady state is reached, and what it keeps of its start.
+    """Integrates over doubling times until little changes, then converges by `settle`.
 
-    Only where slow and fast rates make the run too long does pseudo-time take over from afar.
-    `watch` is called after each step, and may raise to have the grid changed.
+    So the dynamics decide which steady state is reached, and with which conserved totals. Only if
+    the run needs too many steps does `settle` start far from it. `watch` is called after each step,
+    and may raise to have the grid changed.
     """
 
     def __init__(self, dynamics: Dynamics, rtol: float, watch: Callable[["Search"], None]) -> None:
@@ -102,11 +103,11 @@ class Search:
 
     @property
     def _stiffness(self) -> float:
-        """What the stepper's Jacobian leaves out is what limits its steps."""
+        """The fastest rate outside the stepper's Jacobian, estimated from its recent steps."""
         return float(0.3 / np.diff(self._step_ends[-20:]).max())
 
     def _settle(self, start: Array, reach: float, time: float) -> Outcome:
-        """With the rates as they are at `time`."""
+        """Pseudo-transient continuation from `start`, with the rates frozen at `time`."""
         self.dynamics.time_limits[:] = time
         age = self.stepper.vector[TIME]
         return settle(self.dynamics, self._scales, start.copy(), age, self._stiffness, reach)
@@ -122,7 +123,7 @@ class Search:
         return lasting_mode(tangent, seed, outcome.time)
 
     def _finish(self, outcome: Outcome, length: float) -> Array:
-        """Makes sure that the rates have stopped changing, and looks at the edges once more."""
+        """Checks that the rates no longer depend on time, and what the axes' ends hold back."""
         dynamics, steady = self.dynamics, outcome.vector
         slope, other = np.empty((2, len(steady)))
         dynamics.derivative(steady, slope)
@@ -135,7 +136,7 @@ class Search:
                 if not again.is_steady or self._scales.distance(steady, again.vector, FLOOR) > 1e-6:
                     raise inputs.keeps_changing()
         dynamics.check(steady, self.stepper.norm.peak_amounts, 1e-6)
-        # The edges are weighed as if the run had stayed there for as long again.
+        # What the ends hold back is weighed as if the run had stayed there for as long again.
         self.stepper.vector[:], self.stepper.derivative[:] = steady + outcome.time * slope, slope
         self.stepper.vector[self._scales.entries] = steady[self._scales.entries]
         self.monitor.observe()

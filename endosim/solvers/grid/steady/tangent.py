@@ -1,4 +1,7 @@
-"""The whole Jacobian J at one state, known only by what it does to a vector."""
+"""The full Jacobian J at one state, matrix-free, for a Newton–Krylov method.
+
+See Knoll and Keyes (2004), J. Comput. Phys. 193, 357.
+"""
 
 from collections.abc import Callable
 
@@ -21,7 +24,7 @@ _DENSE = 200
 
 
 class Tangent:
-    """Works on the entries of `Scales`, each in its own unit.
+    """J on the vectors of `Scales.entries`, each entry divided by its unit in `units`.
 
     `stiffness` is about the fastest rate that the stepper's Jacobian leaves out.
     """
@@ -44,7 +47,7 @@ class Tangent:
         self.fastest = max(self._rough.fastest_rate(), stiffness)
 
     def times(self, direction: Array) -> Array:
-        """J · direction."""
+        """J·direction, by a central difference."""
         shift = self._width / (np.linalg.norm(direction) or 1.0)
         return (self._derivative(shift * direction) - self._derivative(-shift * direction)) / (
             2 * shift
@@ -56,10 +59,11 @@ class Tangent:
         return np.nan_to_num(np.array(columns).T, posinf=0, neginf=0)
 
     def solve(self, length: float, right: Array, matrix: Array | None = None) -> tuple[Array, bool]:
-        """x with (I − length·J) x = right, by GMRES, and whether it can be relied on.
+        """x with (I − length·J)·x = right, and whether it can be relied on.
 
-        The preconditioner is the stepper's Jacobian, or else a `matrix` near J. Both conserve
-        what the model does, and so each Krylov vector does too.
+        The method is GMRES (Saad and Schultz 1986, SIAM J. Sci. Stat. Comput. 7, 856),
+        preconditioned on the left by the stepper's Jacobian, or else by a `matrix` near J. Both
+        conserve what the model does, and so each Krylov vector does too.
         """
         is_noise = np.linalg.norm(right) < 1e-15 * length * self.fastest
         precondition = self._preconditioner(length, matrix)

@@ -25,7 +25,10 @@ class Factor(NamedTuple):
 
 
 def factor(entries: Sequence[Entry], scale: Array, b: Array) -> Factor:
-    """`entries` are as in `Linear`, and c is scale[0]."""
+    """The LU factorisation of I − scale[0]·L, for the `entries` of L as in `Linear`.
+
+    It is banded if L acts along one dimension of b (row, height, width), and else SuperLU's.
+    """
     dimensions = {dimension for dimension, offset, _ in entries if offset}
     if FLAT in dimensions:
         return _sparse_factor(entries, scale, b)
@@ -98,6 +101,7 @@ def _decompose(bands: Array, above: int) -> None:
 
 @routine
 def _substitute(bands: Array, above: int, b: Array) -> None:
+    """Forward and back substitution, in place on b (line, cell, lane)."""
     count, lines, cells, lanes = bands.shape
     for line in range(lines):
         for k in range(cells):

@@ -1,7 +1,8 @@
-"""Measures a step's error against the size of the solution itself.
+"""The norm of a step's local error, relative to the solution.
 
-Each amount has its own scale. So has each row of each population, in the sum and the largest of
-its cells, and in the total of each axis: counts of 1e-6 and amounts of 1e5 need no rescaling.
+It is the largest relative error among: each amount, the sum and the maximum of |cells| in each row
+of each population, and the first moment along each axis. So counts of 1e-6 beside amounts of 1e5
+need no absolute tolerance.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ _LEAST_MEAN = 1e-9
 
 
 class ErrorNorm:
-    """It measures the `slope` of the dynamics as an error in their `point`."""
+    """Takes the dynamics' `slope` as the error estimate for the new state in their `point`."""
 
     def __init__(self, dynamics: Dynamics, rtol: float) -> None:
         self._rtol = rtol
@@ -37,21 +38,22 @@ class ErrorNorm:
 
     @property
     def awaits_something(self) -> bool:
-        """Whether something has been exactly 0 so far."""
+        """Whether any measured quantity has been exactly 0 so far."""
         return not self._peaks.all()
 
     def __call__(self, is_short: bool = False, surge: float = np.inf) -> float:
-        """At most 1 for a step that meets the tolerance; infinite if anything is not finite.
+        """The error over the tolerance, or infinity if anything is not finite.
 
-        No step is accurate relative to 0. So what first appears in a step that `is_short` is not
-        judged in that step, nor later while it grows by more than the factor `surge` in a step.
+        Relative error has no meaning for a quantity that starts from 0. It is exempt in the step
+        where it first appears, if that `is_short`, and afterwards while it grows by more than the
+        factor `surge` in a step.
         """
         self._step[0], self._step[1] = is_short, surge
         self._judge()
         return self._step.item(2) / self._rtol
 
     def accept(self, is_early: bool = False) -> None:
-        """Only what appears in a step that `is_early` counts as new afterwards."""
+        """Records the new state's sizes. What first appears when `is_early` may later be exempt."""
         if is_early:
             self._is_new |= (self._peaks == 0) & (self._after > 0) & self._may_be_new
         self._before[:] = self._after
@@ -80,7 +82,10 @@ def _measure_amounts(scalars: Array, out: Array) -> None:
 
 @routine
 def _measure(members: Array, least_mean: float, out: Array) -> None:
-    """An axis's total counts as at least `least_mean` of its length, which is above round-off."""
+    """out = the first moments of |members| along both axes, then each row's sum and maximum.
+
+    A first moment is raised by `least_mean`·count·cells, to keep it above round-off.
+    """
     rows, height, width = members.shape
     for row in range(rows):
         total = by_first = by_second = 0.0
@@ -103,7 +108,7 @@ def _measure(members: Array, least_mean: float, out: Array) -> None:
 def _judge(
     errors: Array, before: Array, after: Array, peaks: Array, is_new: Array, step: Array
 ) -> None:
-    """`step` holds whether it is short, the surge, and then the worst relative error."""
+    """step[2] = max errors / max(before, after, floor·peaks). step[:2] is (is_short, surge)."""
     is_short, surge = step[0] != 0, step[1]
     worst, floor = 0.0, _FLOOR_IF_SHORT if is_short else _FLOOR
     for i in range(len(errors)):

@@ -40,7 +40,7 @@ class Jacobian:
         self._scale, self._coupling = np.empty(1), np.eye(scalars)
 
     def update(self, vector: Array, reach: Array) -> None:
-        """`reach` says how far time and each amount may move in a step."""
+        """Evaluates J at a state. `reach` is how far time and each amount may move in a step."""
         slots, mixed = self._dynamics.load(vector), self._dynamics.well_mixed
         self._update()
         self._decay = self._decay if self._is_fixed else None
@@ -60,7 +60,7 @@ class Jacobian:
             column[: short.shape[1]] = short[slot]
 
     def fastest_rate(self) -> float:
-        """About the largest eigenvalue: an explicit step must be shorter than a few over it."""
+        """An estimate of J's spectral radius, which limits the length of an explicit step."""
         if self._decay is None:
             self._decay = _fastest_decay(self._linears)
         mixed: Array = self._short[1:, 1 : self._scalars]
@@ -69,7 +69,12 @@ class Jacobian:
         return max([*map(abs, mixed.ravel().tolist()), self._decay])
 
     def factorise(self, scale: float) -> None:
-        """Readies `solve` for I − scale·J, by Woodbury's identity."""
+        """Factorises I − scale·J for `solve`.
+
+        J is a banded part for the populations, plus a few dense columns for time and the amounts.
+        Those are a low-rank update, which the Woodbury identity handles (Hager 1989, SIAM Rev. 31,
+        221).
+        """
         self._scale[0] = scale
         self._factorising()
         if self._has_columns:
@@ -91,7 +96,7 @@ class Jacobian:
 
     @cached_property
     def _factors(self) -> list[tuple[list[Linear], Factor]]:
-        """The populations' columns are inverted as a product, with a factor for each direction."""
+        """Approximate factorisation: I − c·ΣL ≈ Π (I − c·L), with an L for each direction."""
         return [
             (group, factor([entry for x in group for entry in x.entries], self._scale, members))
             for number, members in enumerate(self._dynamics.change.populations)
@@ -112,6 +117,7 @@ class Jacobian:
 
     @cached_property
     def _by_population(self) -> Call:
+        """Solves with the banded part in place on `slope`, and books its flows in the ledger."""
         change = self._dynamics.change
         booked = change._replace(flows=np.empty_like(change.flows))
         calls = [clearing(booked.flows)]
@@ -122,14 +128,16 @@ class Jacobian:
         return Tape([*calls, _settle.bind(changes, booked.flows, change.flows, change.scalars)])
 
     def _differencing(self, slot: int) -> tuple[Call, Call]:
-        """Two calls, which set `slope` to the terms that read a slot, and to those less `slope`."""
+        """Two calls: slope = g and slope = g − slope, for the sum g of the terms that read a slot.
+        """
         dynamics = self._dynamics
         pairs = zip(dynamics.operators, dynamics.additions, strict=True)
         terms, slope = [call for operator, call in pairs if slot in operator.inputs], dynamics.slope
         return Tape([clearing(slope), *terms]), Tape([copying(slope, slope, MINUS_ONE), *terms])
 
     def _fill_column(self, number: int, slot: int, reach: float) -> None:
-        """A wide difference: a narrow one would magnify round-off, which does not conserve."""
+        """∂f/∂slot by a forward difference: a wide one, as magnified round-off would not conserve.
+        """
         dynamics, slots = self._dynamics, self._dynamics.slots
         value, shift = slots[slot], 1e-3 * reach
         if value + shift == value or (slot == TIME and value + shift > dynamics.time_limits[1]):
@@ -154,7 +162,7 @@ def _fastest_decay(linears: list[Linear]) -> float:
 
 
 def _by_direction(linears: list[Linear]) -> list[list[Linear]]:
-    """Groups that can each be solved at once. Removal joins the first, along contents."""
+    """Groups the operators by the dimensions along which they act. Diagonal ones join the first."""
     groups: dict[tuple[int, ...], list[Linear]] = {}
     for linear in linears:
         direction = tuple(sorted({dimension for dimension, offset, _ in linear.entries if offset}))
@@ -175,7 +183,7 @@ def _settle(changes: Array, booked: Array, flows: Array, scalars: Array) -> None
 def _couple(
     coupling: Array, short: Array, long: Array, long_slots: Indices, weights: Array, b: Array
 ) -> None:
-    """Adds the solved columns to b, weighted by `coupling` times its scalars."""
+    """The Woodbury correction: b += (solved columns)·coupling·b[scalars]."""
     for slot in range(len(weights)):
         total = 0.0
         for other in range(len(weights)):

@@ -1,7 +1,7 @@
-"""One step of each of the two methods. Both keep every linear conservation law.
+"""One step of an explicit and of a linearly implicit method. Both keep linear invariants.
 
-They work in `rows` (ROWS, size): the state at the start of the step, the derivative there, and
-stages. A step leaves the new state in the system's `point`, and its error in `slope`.
+They work in `rows` (ROWS, size): the state at the start of the step, the derivative there, and the
+stages. A step leaves the new state in the system's `point`, and its error estimate in `slope`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,7 +28,7 @@ class System(Protocol):
 
 
 def _weights(fixed: Sequence[float] | Array, by_length: Sequence[float] | Array = ()) -> Array:
-    """For `_combine`. Each lists the weight of the result's old value, and then those of rows."""
+    """The table (2, 1 + ROWS) for `_combine`. Column 0 weighs the result's old value."""
     table = np.zeros((2, 1 + ROWS))
     table[0, : len(fixed)], table[1, : len(by_length)] = fixed, by_length
     return table
@@ -52,7 +52,11 @@ class _Method:
 
 
 class DormandPrince(_Method):
-    """The explicit pair of orders 5 and 4. Its last row is the derivative at the new state."""
+    """The explicit Runge–Kutta pair 5(4) of Dormand and Prince, with SciPy's coefficients.
+
+    The last row is the derivative at the new state, with which the next step starts. See Dormand
+    and Prince (1980), J. Comput. Appl. Math. 6, 19.
+    """
 
     error_order = 5
     _STAGES = tuple(_weights([0, 1], [0, 0, *row]) for row in (*RK45.A[1:], RK45.B))
@@ -66,14 +70,19 @@ class DormandPrince(_Method):
         yield self._combining(self._ERROR, system.slope, 7)
 
     def interpolate(self, share: float) -> Array:
-        """The state a `share` of the way through the last step. It takes the error's place."""
+        """Dense output, a `share` of the way through the last step. It overwrites `slope`."""
         weights = _weights([0, 1], [0, 0, *RK45.P @ share ** np.arange(1, 5)])
         self._combining(weights, self._system.slope)()
         return self._system.slope
 
 
 class Rosenbrock(_Method):
-    """ROS34PW2 of Rang and Angermann: L-stable, and of order 3 with any approximate Jacobian."""
+    """The Rosenbrock-W method ROS34PW2: L-stable, and of order 3 with any approximate Jacobian.
+
+        (I − γhJ)·kᵢ = h·f(y + Σ αᵢⱼ·kⱼ) + hJ·Σ γᵢⱼ·kⱼ  over j < i,    new y = y + Σ bᵢ·kᵢ
+
+    The embedded solution has order 2. See Rang and Angermann (2005), BIT Numer. Math. 45, 761.
+    """
 
     error_order = 3
     GAMMA = 0.435866521508459

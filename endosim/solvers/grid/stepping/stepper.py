@@ -1,4 +1,4 @@
-"""Chooses the method and the length of each step."""
+"""Adaptive step-size control, with switching between an explicit and an implicit method."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,11 @@ _MAX_STEPS = 200_000
 
 
 class Stepper:
-    """Advances `vector`. It steps explicitly while accuracy, not stability, limits the step."""
+    """Advances `vector`: by Dormand–Prince where that is stable, and else by ROS34PW2.
+
+    The next step is 0.85·h·(error / tolerance)^(−1/p), with p the order of the error estimate,
+    within a tenth and six times the last.
+    """
 
     def __init__(self, dynamics: Dynamics, rtol: float) -> None:
         self._rows = np.zeros((ROWS, dynamics.size))
@@ -118,12 +122,15 @@ class Stepper:
                 raise self._stuck()
 
     def _brief(self, now: float) -> float:
-        """The share of a run that is too short to matter. A window may be shorter than `rtol`."""
+        """The share of the time to the next output below which a step counts as short.
+
+        It is smaller if the model may have a window, as that can last less than `rtol` of the run.
+        """
         may_be_window = now > self._start and self._dynamics.well_mixed.thresholds.outputs
         return self._rtol**2 if may_be_window else self._rtol
 
     def _skipped_window(self) -> float | None:
-        """A time at which the step just tried should end instead."""
+        """A time inside a window that the step just tried has passed over, if there is one."""
         dynamics = self._dynamics
         if not dynamics.well_mixed.thresholds.outputs:
             return None
@@ -132,18 +139,21 @@ class Stepper:
         return time_in_window(dynamics.well_mixed.thresholds, before, after)
 
     def _surge(self, now: float, end: float, output: float, stop: float) -> float:
-        """The growth in a step above which what started from 0 need not be judged.
+        """The growth factor per step above which a quantity that started from 0 is exempt.
 
-        The far end of a chain grows as a high power of time, and relative accuracy in it would
-        hold the steps to a few percent of the time so far. If it grows faster than t³ within the
-        first 1% of a segment, in a step well below every time scale, later growth dwarfs its error.
+        The far end of a chain grows as a high power of time, and relative accuracy in it would hold
+        the steps to a few percent of the time so far. If it grows faster than t³ within the first
+        1% of a segment, in a step well below every time scale, later growth dwarfs its error.
         """
         before, after = now - self._start, end - self._start
         is_early = before > 0 and end <= output and after <= 0.01 * (stop - self._start)
         return (after / before) ** 3 if is_early and (end - now) * self._fastest < 0.3 else np.inf
 
     def _choose_method(self, length: float) -> float:
-        """Returns the length to try. A switch that did not pay is put off for longer each time."""
+        """Detects stiffness by length × spectral radius, and returns the length to try.
+
+        Each return to the explicit method doubles the wait before the next switch.
+        """
         if self._is_stiff and length * self._fastest < 0.4 * _STABLE:
             self._is_stiff = False
             self._wait = self._patience = 2 * self._patience + 4

@@ -17,14 +17,18 @@ from endosim.solvers.grid.projection.remapping import Placement
 
 
 class Absorption(Merging):
+    """The joining members are placed on the hosts' grid, and then convolved with the hosts.
+
+    Whether a pair fits is decided by the node at or above the joining member.
+    """
     def __init__(self, term: problem.Merge, setting: Setting) -> None:
         super().__init__(term, setting)
         self._placement = placement = Placement(
             self._origin.grid, self._target.grid, term.destination
         )
         _, height, width = self._target.grid.shape
-        self._cells_above = (placement.above[1] * (width + 1) + placement.above[0]).ravel()
-        self._cumulative = np.zeros((height + 1, width + 1))
+        self._cells_above = placement.above[1] * (width + 1) + placement.above[0]
+        self._extended = height + 1, width + 1
         if self._target.ends_at_max_size:
             # A member between two nodes counts as the larger, so it never lands exactly on the end.
             on_nodes = np.mean(placement.lower_share[0] == 0) if term.destination.coordinates else 0
@@ -40,16 +44,21 @@ class Absorption(Merging):
         weighted, weighted_hosts = own * joining, other * hosts
         limits, held = self._limits, np.zeros(2)
 
+        arriving = self._on_nodes_above(weighted)
         rates = np.zeros(joining.shape[1:])
-        above = self._placement.above[0], self._placement.above[1]
-        for term, weights in enumerate(coefficients):
-            _cumulate(weights, weighted_hosts, self._cumulative)
-            _add_loss(self._cumulative, own[term, 0], joining[0], above, limits, rates, held)
+        # With the hosts one node higher, the extended grid ends where the target's does.
+        shifted = np.zeros((len(other), 1, *self._extended))
+        shifted[:, 0, 1:, 1:] = weighted_hosts[:, 0]
+        ones = np.ones((1, 1, self._extended[1]))
+        for factor, weights, counts in zip(own, coefficients, arriving, strict=True):
+            loss = pairs.Loss(counts[0], limits, np.zeros(self._extended), held)
+            pairs.adding_loss(ones, weights[None], shifted, loss)()
+            rates += factor[0] * loss.rates.take(self._cells_above)
         leaving = rates * joining
 
         rates = np.zeros(hosts.shape[1:])
-        partners = coefficients.T.copy(), self._on_nodes_above(weighted)
-        pairs.adding_loss(other[:, 0], *partners, hosts[0], limits, rates, held)()
+        loss = pairs.Loss(hosts[0], limits, rates, held)
+        pairs.adding_loss(other[:, 0], coefficients.T.copy(), arriving, loss)()
         net = self._gain(weighted, weighted_hosts, coefficients) - rates * hosts
 
         change.populations[self._origin.number][...] -= leaving
@@ -63,6 +72,7 @@ class Absorption(Merging):
             removed[list(self._term.destination.coordinates)] += moved
 
     def _gain(self, weighted: Array, hosts: Array, coefficients: Array) -> Array:
+        """The convolution, summed over the nodes between which each joining member is shared."""
         gain, landed = np.zeros((2, *hosts.shape[1:]))
         placed = np.empty((len(weighted), *gain.shape))
         convolve = convolution(placed, hosts, coefficients, self._products, landed)
@@ -77,8 +87,8 @@ class Absorption(Merging):
 
     def _on_nodes_above(self, weighted: Array) -> Array:
         """The counts on the target's grid, with one more node for those past each axis's end."""
-        shape = self._cumulative.shape
-        counts = [np.bincount(self._cells_above, w[0].ravel(), np.prod(shape)) for w in weighted]
+        shape, cells = self._extended, self._cells_above.ravel()
+        counts = [np.bincount(cells, w[0].ravel(), np.prod(shape)) for w in weighted]
         return np.reshape(counts, (len(weighted), 1, *shape))
 
     def _factored(self, slots: Array, joining: Array, hosts: Array) -> Factors:
@@ -102,45 +112,3 @@ def _full(factors: Array, members: Array) -> Array:
     if factors.shape[2:] == members.shape[1:]:
         return factors
     return np.broadcast_to(factors, (len(factors), 1, *members.shape[1:])).copy()
-
-
-@compiled
-def _cumulate(weights: Array, partners: Array, out: Array) -> None:
-    """out[j + 1, i + 1] = Σ weights[l] · partners[l, 0] over cells up to (j, i); 0 at its edges."""
-    height, width = partners.shape[2:]
-    for j in range(height):
-        line, before = out[j + 1, 1:], out[j, 1:]
-        line[:] = 0
-        for term in range(len(weights)):
-            weight, counts = weights[term], partners[term, 0, j]
-            for i in range(width if weight else 0):
-                line[i] += weight * counts[i]
-        running = 0.0
-        for i in range(width):
-            running += line[i]
-            line[i] = running + before[i]
-
-
-@compiled
-def _add_loss(
-    cumulative: Array,
-    own: Array,
-    counts: Array,
-    above: tuple[Indices, Indices],
-    limits: pairs.Limits,
-    rates: Array,
-    held: Array,
-) -> None:
-    """One term of `pairs.adding_loss`, for members that count as being on the nodes `above`."""
-    last, remove = limits
-    height, width, everyone = len(cumulative) - 1, cumulative.shape[1] - 1, cumulative[-1]
-    for j in range(rates.shape[0]):
-        for i in range(rates.shape[1]):
-            first, second = above[0][j, i], above[1][j, i]
-            allowed, reach = cumulative[height - second], width - first
-            within = last * everyone[reach] + (1 - last) * everyone[max(reach - 1, 0)]
-            both = last * allowed[reach] + (1 - last) * allowed[max(reach - 1, 0)]
-            past = everyone[-1] - within
-            rates[j, i] += own[j, i] * (both + past if remove else both)
-            held[0] += 0.0 if remove else own[j, i] * counts[j, i] * past * first
-            held[1] += own[j, i] * counts[j, i] * (within - both) * second

@@ -1,7 +1,7 @@
-"""Fusion as a sum over all pairs of cells, for small grids and for rates of high rank.
+"""Fusion as a sum over all pairs of cells, for small grids and for kernels of high rank.
 
-`matrix` is the rate (height, width, height, width), or (1, width, 1, width) if it is the same for
-all heights.
+`matrix` is the kernel (height, width, height, width), or (1, width, 1, width) if it does not depend
+on the second axis.
 """
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy import fft
 
 from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled, compiled_sums
-from endosim.solvers.grid.operators.fusion.pairs import Limits
+from endosim.solvers.grid.operators.fusion.pairs import Loss, outcomes
 
 
 @compiled_sums
-def add_loss(matrix: Array, counts: Array, limits: Limits, rates: Array, held: Array) -> None:
-    """As `pairs.adding_loss`. Where the rate ignores heights, partners are added up along them."""
-    (height, width), (last, remove) = counts.shape, limits
+def add_loss(matrix: Array, loss: Loss) -> None:
+    """The loss term. If κ ignores the second axis, partners are first summed along that."""
+    counts, limits, rates, held = loss
+    height, width = counts.shape
     flat = matrix.shape[0] < height
     partners = counts.copy()
     for j in range(1, height if flat else 0):
@@ -34,14 +35,15 @@ def add_loss(matrix: Array, counts: Array, limits: Limits, rates: Array, held: A
                     inside += line[k] * partners[other, k]
                 for k in range(reach, width):
                     outside += line[k] * partners[other, k]
-                landing = last * line[reach] * partners[other, reach]
+                landing = limits.last_weight * line[reach] * partners[other, reach]
                 if not flat or other == height - 1:
                     total, within = total + inside + outside, within + inside + landing
                 if other == height - 1 - j or (not flat and other < height - j):
                     both += inside + landing
-            rates[j, i] += both + total - within if remove else both
-            held[0] += 0.0 if remove else counts[j, i] * (total - within) * i
-            held[1] += counts[j, i] * (within - both) * j
+            fusing, first, second = outcomes(limits, total, within, both)
+            rates[j, i] += fusing
+            held[0] += counts[j, i] * first * i
+            held[1] += counts[j, i] * second * j
 
 
 @compiled

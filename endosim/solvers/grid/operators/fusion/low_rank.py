@@ -38,9 +38,12 @@ def spread_cells(shape: tuple[int, int], count: int) -> Indices:
 def factor(
     entries: Entries, shapes: tuple[tuple[int, int], tuple[int, int]], same: bool, rtol: float
 ) -> Factors | None:
-    """Nyström's extension of a sample's leading modes, or None if no short one is accurate.
+    """A low-rank approximation by the Nyström method, or None if no short one meets `rtol`.
 
-    With `same`, the kernel is symmetric and so are the factors, which fusion needs to conserve.
+    With sampled cells R and C, κ(x, y) ≈ κ(x, C)·κ(R, C)⁺·κ(R, y), where the pseudo-inverse keeps
+    the fewest modes that are accurate on other, probed cells (Williams and Seeger 2001, NIPS 13,
+    682). The factors are (term, cell). With `same`, κ is symmetric and so is its approximation,
+    without which fusion would not conserve.
     """
     sizes = [height * width for height, width in shapes]
     random = np.random.default_rng(0)

@@ -1,4 +1,9 @@
-"""Members that fuse. Two nodes add up to a node, so the gain is an exact discrete convolution."""
+"""Fusion, as the discrete Smoluchowski equation.
+
+    dn(x)/dt = ½ Σ κ(x − y, y)·n(x − y)·n(y) − n(x)·Σ κ(x, y)·n(y)
+
+Two nodes add up to a node, so the gain is an exact discrete convolution.
+"""
 
 from functools import partial
 
@@ -63,69 +68,65 @@ class Merge(Merging):
         shape = self._target.grid.shape
         self._by_pairs_alone = setting.direct or shape[1] * shape[2] <= _FEW_CELLS
         self._is_direct = setting.direct or (self._by_pairs_alone and self._rate.is_fixed)
-        self._gain, self._rates, self._refused = np.empty(shape), np.empty(shape[1:]), np.empty(2)
+        self._gain = np.empty(shape)
 
     def bind(self, slots: Array, state: State, change: State) -> Call:
         members, out = (
             state.populations[self._target.number],
             change.populations[self._target.number],
         )
+        loss = pairs.Loss(members[0], self._limits, np.empty(members.shape[1:]), np.empty(2))
         calls: list[Call] = [
-            clearing(self._rates),
-            clearing(self._refused),
-            self._pair_up(slots, members),
-            _add_net.bind(
-                *(self._gain, self._rates, members, self._limits.last_weight, out),
-                *(self._refused, self._steps, change.held[self._held]),
-            ),
+            clearing(loss.rates),
+            clearing(loss.held),
+            self._pair_up(slots, members, loss),
+            _add_net.bind(self._gain, loss, members, out, self._steps, change.held[self._held]),
         ]
         if self._limits.remove:
             removed = change.flows[self._term.removed]
             calls.append(self._target.grid.adding_totals(self._gain, removed, MINUS_ONE))
         return Tape(calls)
 
-    def _pair_up(self, slots: Array, members: Array) -> Call:
+    def _pair_up(self, slots: Array, members: Array, loss: pairs.Loss) -> Call:
+        """The call that sets the gain and adds the loss."""
         rate, both = self._rate, (members, members)
         if not self._is_direct and (tracked := rate.track_factors(slots, both)):
             factors, update = tracked
-            return Tape([*update, self._by_transform(factors, members)])
+            return Tape([*update, self._by_transform(factors, members, loss)])
         if rate.is_fixed:
-            return self._by_pairs(rate.matrix(slots, both), members)
-        return partial(self._pair_up_anew, slots, members)
+            return self._by_pairs(rate.matrix(slots, both), members, loss)
+        return partial(self._pair_up_anew, slots, members, loss)
 
-    def _pair_up_anew(self, slots: Array, members: Array) -> None:
+    def _pair_up_anew(self, slots: Array, members: Array, loss: pairs.Loss) -> None:
         """For a rate whose factors change, and with them perhaps their number."""
         factors = None if self._is_direct else self._rate.factors(slots, (members, members))
         if factors is None:
             self._is_direct = True
-            self._by_pairs(self._rate.matrix(slots, (members, members)), members)()
+            self._by_pairs(self._rate.matrix(slots, (members, members)), members, loss)()
         else:
-            self._by_transform(factors, members)()
+            self._by_transform(factors, members, loss)()
 
-    def _by_transform(self, factors: Factors, members: Array) -> Call:
+    def _by_transform(self, factors: Factors, members: Array, loss: pairs.Loss) -> Call:
         own, coefficients = pairs.along_lines(factors.first, members), factors.coefficients
         weighted = np.empty((len(own), *members.shape))
-        losing = own, coefficients, weighted, members[0], self._limits, self._rates, self._refused
         return Tape(
             [
                 _weigh.bind(own, members, weighted),
-                pairs.adding_loss(*losing),
+                pairs.adding_loss(own, coefficients, weighted, loss),
                 convolution(weighted, weighted, coefficients, self._products, self._gain),
             ]
         )
 
-    def _by_pairs(self, matrix: Array, members: Array) -> Call:
-        loss = partial(
-            direct.add_loss, matrix, members[0], self._limits, self._rates, self._refused
-        )
+    def _by_pairs(self, matrix: Array, members: Array, loss: pairs.Loss) -> Call:
+        losing = partial(direct.add_loss, matrix, loss)
         if len(matrix) < members.shape[1] and not self._by_pairs_alone:
-            return Tape([loss, partial(direct.layered_gain, matrix, members, self._gain)])
-        return Tape([loss, partial(direct.gain, matrix, members, self._products, self._gain)])
+            return Tape([losing, partial(direct.layered_gain, matrix, members, self._gain)])
+        return Tape([losing, partial(direct.gain, matrix, members, self._products, self._gain)])
 
 
 @routine
 def _weigh(own: Array, members: Array, out: Array) -> None:
-    """Each factor times the members."""
+    """out[term, row] = own[term]·members[row], where `own` is (term, height or 1, width)."""
     for term in range(len(own)):
         for row in range(len(members)):
             for j in range(members.shape[1]):
@@ -136,16 +137,13 @@ def _weigh(own: Array, members: Array, out: Array) -> None:
 
 @routine
 def _add_net(
-    gain: Array,
-    rates: Array,
-    members: Array,
-    last_weight: float,
-    change: Array,
-    refused: Array,
-    steps: Array,
-    held: Array,
+    gain: Array, loss: pairs.Loss, members: Array, change: Array, steps: Array, held: Array
 ) -> None:
-    """Turns `gain` into the net change and adds it, along with what the edges have held back."""
+    """Overwrites `gain` with ½·gain − rates·members, and adds that to `change`.
+
+    All three are (row, height, width). `held` gains the blocked flow, in each axis's own unit.
+    """
+    _, (last_weight, _), rates, refused = loss
     for row in range(gain.shape[0]):
         for j in range(gain.shape[1]):
             gain[row, j, -1] *= last_weight

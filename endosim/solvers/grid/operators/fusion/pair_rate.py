@@ -1,7 +1,7 @@
-"""A fusion rate on two grids: as factors for the FFT, or as a matrix for the direct sum."""
+"""A fusion kernel on two grids: as factors for the FFT, or as a matrix for the direct sum."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,18 +44,19 @@ class FusionRate:
         self._sign: SignCheck | None = None
 
     def factors(self, slots: Array, states: Pair) -> Factors | None:
-        """With arrays (term, 1, height or 1, width or 1); None if the rank is high."""
+        """κ's factors, each (term, 1, height or 1, width or 1); None if its rank is high."""
         raise NotImplementedError
 
     def track_factors(self, slots: Array, states: Pair) -> tuple[Factors, list[Call]] | None:
-        """Factors that the calls keep up to date; None unless there are some with fixed shapes."""
+        """The factors and the calls that update their coefficients; None if more than those vary.
+        """
         raise NotImplementedError
 
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:
         raise NotImplementedError
 
     def matrix(self, slots: Array, states: Pair) -> Array:
-        """(height or 1, width, height or 1, width)."""
+        """κ for all pairs of cells, (height or 1, width, height or 1, width)."""
         first, second = (np.arange(height * width) for height, width in self.shapes)
         shape = [
             n
@@ -72,6 +73,7 @@ class FusionRate:
         return np.broadcast_to(values.reshape(*self.shapes[0], *self.shapes[1]), shape).copy()
 
     def check(self, slots: Array, states: Pair) -> None:
+        """Raises if κ is negative, not finite or not symmetric on a sample of pairs."""
         if self._sign is not None and self.is_fixed:
             return
         self._sign = self._sign or SignCheck(self.is_fixed)
@@ -254,11 +256,12 @@ class JointRate(FusionRate):
 
     def _at_nodes(self, slots: Array, first: Indices, second: Indices) -> Array:
         function = self._form.function
-        points = [self._points(side, cells) for side, cells in enumerate((first, second))]
-        near_zero = [self._points(side, cells, 0.25) for side, cells in enumerate((first, second))]
+        one, other = (
+            _Side(self._slots[side], self._points(side, cells), self._points(side, cells, 0.25))
+            for side, cells in enumerate((first, second))
+        )
         out = np.empty((len(first), len(second)))
-        address = function.code.address
-        _tabulate(address, function.number, slots.copy(), *self._slots, *points, *near_zero, out)
+        _tabulate(function.code.address, function.number, slots.copy(), one, other, out)
         return out
 
     def _points(self, side: int, cells: Indices, least: float = 0.0) -> Array:
@@ -271,27 +274,27 @@ class JointRate(FusionRate):
         return np.array(columns).T.reshape(len(cells), -1).copy()
 
 
+class _Side(NamedTuple):
+    """The points (cell, coordinate) at which one member of a pair is taken."""
+
+    slots: Indices
+    nodes: Array
+    inside: Array
+    """The same, but with 0 moved into the half cell."""
+
+
 @compiled
 def _tabulate(
-    address: int,
-    number: int,
-    slots: Array,
-    first_slots: Indices,
-    second_slots: Indices,
-    first: Array,
-    second: Array,
-    first_inside: Array,
-    second_inside: Array,
-    out: Array,
+    address: int, number: int, slots: Array, first: _Side, second: _Side, out: Array
 ) -> None:
-    """The kernel at pairs of points, or just inside the half cell where it is singular at 0."""
-    for i in range(len(first)):
-        for j in range(len(second)):
-            for one, other in ((first, second), (first_inside, second_inside)):
-                for k in range(len(first_slots)):
-                    slots[first_slots[k]] = one[i, k]
-                for k in range(len(second_slots)):
-                    slots[second_slots[k]] = other[j, k]
+    """out[i, j] = κ at two nodes, or just inside the half cell where κ is singular at 0."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for one, other in ((first.nodes, second.nodes), (first.inside, second.inside)):
+                for k in range(len(first.slots)):
+                    slots[first.slots[k]] = one[i, k]
+                for k in range(len(second.slots)):
+                    slots[second.slots[k]] = other[j, k]
                 out[i, j] = call(address, number, slots)
                 if np.isfinite(out[i, j]):
                     break
