@@ -11,7 +11,7 @@ import sympy as sp
 
 import endosim as es
 from benchmarks.timing import best_time, report
-from endosim.native.tape import Call
+from endosim.native.calls import Call
 from endosim.solvers.grid.operators.fusion.convolution import convolution, row_products
 from endosim.solvers.grid.stepping.stepper import Stepper
 from tests.support import dynamics_on

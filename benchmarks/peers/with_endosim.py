@@ -9,7 +9,7 @@ from benchmarks.peers.accuracy import BIN_EDGES, Density, at_nodes
 from benchmarks.peers.ladder import Solve
 from benchmarks.peers.problems import ADDITIVE, CONSTANT, DECADES, PLANE, Problem
 from benchmarks.timing import best_time
-from endosim.native.tape import Tape
+from endosim.native.calls import in_order
 from tests.support import dynamics_on
 
 Oversize = Literal["block", "remove"]
@@ -85,7 +85,7 @@ def least_costs(problem: Problem, setting: Grid) -> dict[str, float]:
     count = int(result.statistics["evaluations"])
     values, labels = density.values, {name: density[name].values for name in density.dims}
     return {
-        f"{count} evaluations in one call": best_time(Tape([dynamics.evaluate] * count)),
+        f"{count} evaluations alone": best_time(in_order([dynamics.evaluate] * count)),
         "one xarray.DataArray": best_time(lambda: xr.DataArray(values, labels, list(labels))),
     }
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
-from endosim.native.tape import Call
+from endosim.native.calls import Call
 
 
 def spare_cores() -> int:

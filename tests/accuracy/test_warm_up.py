@@ -1,30 +1,41 @@
 """What the first run ever compiles for the models that follow."""
 
-import numba
-import pytest
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import endosim as es
 from endosim.backends import warm_up
-from endosim.native.tape import Routine
 from tests.support import model_file
 
 
-@pytest.mark.filterwarnings("ignore::endosim.AccuracyWarning")
-def test_it_leaves_the_example_models_no_routine_to_compile(monkeypatch):
-    used, bind = set(), Routine.bind
+def loaded_routines():
+    return {
+        (item.__module__, item.__name__, signature)
+        for name, module in list(sys.modules.items())
+        if name.startswith("endosim.solvers.grid.")
+        for item in vars(module).values()
+        if getattr(item, "targetoptions", {}).get("_nrt") is False
+        for signature in item.signatures
+    }
 
-    def recording(routine, *arguments):
-        used.add((routine.__module__, routine.__name__, *map(numba.typeof, arguments)))
-        return bind(routine, *arguments)
 
-    monkeypatch.setattr(Routine, "bind", recording)
-    monkeypatch.setattr(warm_up, "claim", lambda _: True)
-    warm_up.warm_up.cache_clear()
-    warm_up.warm_up()
-    warmed = used.copy()
+def routines_left_to_the_models():
+    with mock.patch.object(warm_up, "claim", lambda _: True):
+        warm_up.warm_up()
+    warmed = loaded_routines()
+    assert warmed
     for name in ("trafficking", "camp", "gpcr", "size_only", "cargo_network"):
         simulation = model_file(name)["simulation"]
         solver = simulation.solver.replace(rtol=0.1)
         es.Simulation(simulation.model, [1], solver).run()
+    return {name for _, name, _ in loaded_routines() - warmed}
+
+
+def test_it_leaves_the_example_models_no_routine_to_compile():
+    # In a new process, where no other test has loaded any.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        left = pool.submit(routines_left_to_the_models).result()
     # Observables are summed after a run, so the first model compiles that itself.
-    assert {name for _, name, *_ in used - warmed} <= {"_add_sums"}
+    assert left <= {"_add_sums"}

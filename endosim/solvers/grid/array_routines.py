@@ -1,32 +1,34 @@
-"""Routines on whole arrays, from which tapes are put together."""
+"""Routines on whole arrays, from which steps are put together."""
+
+from functools import partial
 
 import numpy as np
 
+from endosim.native.calls import Call, routine
 from endosim.native.function import Array, Function, call_into
 from endosim.native.inner import summing_inner
-from endosim.native.tape import Call, routine
 
 ONE, MINUS_ONE = np.array([[1.0], [-1.0]])
 """A scale is an array of one number, so that it can change after a call is bound."""
 
 
 def clearing(values: Array) -> Call:
-    return _clear.bind(flat(values))
+    return partial(_clear, flat(values))
 
 
 def copying(values: Array, out: Array, scale: Array = ONE) -> Call:
     """out = scale·values."""
-    return _copy.bind(scale, flat(values), flat(out))
+    return partial(_copy, scale, flat(values), flat(out))
 
 
 def adding_sum(values: Array, counts: Array, out: Array, scale: Array = ONE) -> Call:
     """out[0] += scale·Σ values·counts. An empty cell's value is not read."""
-    return _add_sum.bind(scale, flat(values), flat(counts), out)
+    return partial(_add_sum, scale, flat(values), flat(counts), out)
 
 
 def evaluating(function: Function, slots: Array, out: Array) -> Call:
     """out = the outputs of a generated function."""
-    return _evaluate.bind(function.code.address, function.number, slots, out)
+    return partial(_evaluate, function.code.address, function.number, slots, out)
 
 
 def flat(values: Array) -> Array:

@@ -1,15 +1,15 @@
 """A problem on its grids, as one system of ordinary differential equations (method of lines)."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
 from endosim.native.inner import inner
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import clearing
 from endosim.solvers.grid.operators.fusion.absorption import Absorption
@@ -60,7 +60,7 @@ class Dynamics:
         self.size = ends[-1]
         self.point, self.slope = np.zeros(self.size), np.empty(self.size)
         self.state, self.change = self.view(self.point), self.view(self.slope)
-        self.loading = Tape(self._loading(compiled.sums))
+        self.loading = in_order(self._loading(compiled.sums))
         """Sets the slots from `point`."""
         self._evaluations = np.zeros(1, dtype=np.int64)
 
@@ -74,16 +74,16 @@ class Dynamics:
         return [operator.bind(self.slots, self.state, self.change) for operator in self.operators]
 
     @cached_property
-    def evaluate(self) -> Tape:
+    def evaluate(self) -> Call:
         mixed, change = self.well_mixed, self.change
         buffers = np.empty_like(self.slots), np.empty(len(mixed.flux_accounts))
         fluxes = _Fluxes(
             mixed.fluxes.code.address, mixed.fluxes.number, mixed.flux_accounts, mixed.changes
         )
-        finish = _finish.bind(
-            fluxes, self.slots, buffers, change.flows, change.scalars, self._evaluations
+        finish = partial(
+            _finish, fluxes, self.slots, buffers, change.flows, change.scalars, self._evaluations
         )
-        return Tape([self.loading, clearing(self.slope), *self.additions, finish])
+        return in_order([self.loading, clearing(self.slope), *self.additions, finish])
 
     def view(self, vector: Array) -> State:
         scalars, flows, held = self._parts[:3]
@@ -132,14 +132,14 @@ class Dynamics:
 
     def _loading(self, sums: Sequence[problem.Sum]) -> Iterator[Call]:
         slots = self.slots
-        yield _load.bind(self.state.scalars, self.time_limits, slots)
+        yield partial(_load, self.state.scalars, self.time_limits, slots)
         for total in sums:
             domain, slot = self.domains[total.population], slots[total.slot : total.slot + 1]
             summed = SampledSum(total.summand, domain.grid, domain.population.has_size, slots)
             yield summed.bind(slots, self.state.populations[domain.number], slot)
             # A step may overshoot a population that dies out, where a power would have no value.
             if total.is_nonnegative:
-                yield _raise_to_zero.bind(slot)
+                yield partial(_raise_to_zero, slot)
 
 
 def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:

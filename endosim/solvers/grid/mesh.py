@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from endosim.native.calls import Call, routine
 from endosim.native.function import Array, Indices
-from endosim.native.tape import Call, routine
 from endosim.solvers.grid.array_routines import ONE
 
 
@@ -104,7 +104,7 @@ class Grid:
         return out
 
     def adding_totals(self, state: Array, out: Array, scale: Array = ONE) -> Call:
-        return _add_totals.bind(scale, state, *self.geometry, out)
+        return partial(_add_totals, scale, state, *self.geometry, out)
 
     @cached_property
     def geometry(self) -> tuple[Array, Array, Indices]:

@@ -1,11 +1,12 @@
 """Watches a run for what makes its numbers doubtful: the ends of axes, and negative amounts."""
 
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
+from endosim.native.calls import in_order, routine
 from endosim.native.function import Array, Indices
-from endosim.native.tape import Tape, routine
 from endosim.solvers.facts import MATTERS, Fact, HeldBack, NegativeAmount
 from endosim.solvers.grid.array_routines import clearing
 from endosim.solvers.grid.dynamics import Dynamics
@@ -28,12 +29,14 @@ class Monitor:
             calls.append(domain.grid.adding_totals(members, self._totals[first:last]))
             for coordinate, accounts in enumerate(domain.population.accounts):
                 turnover[first + coordinate, accounts] = 0.5
-        self._add_up = Tape(calls)
+        self._add_up = in_order(calls)
         measured = np.array([starts[x.population] + x.coordinate for x in dynamics.edges], np.int64)
         self.shares, self._since = np.zeros(len(measured)), np.full(len(measured), np.inf)
         edges = measured, state.held, self.shares, self._since
-        weigh = _weigh_edges.bind(self._totals, peaks, turnover, state.scalars, state.flows, *edges)
-        self._observe = Tape([self._add_up, weigh])
+        weigh = partial(
+            _weigh_edges, self._totals, peaks, turnover, state.scalars, state.flows, *edges
+        )
+        self._observe = in_order([self._add_up, weigh])
         self._noise, self._peak_amounts = max(10 * rtol, 1e-9), stepper.norm.peak_amounts
         self._previous = [0.0] * len(state.scalars)
         self._may_warn = dynamics.slots[dynamics.well_mixed.amounts] >= 0

@@ -8,8 +8,8 @@ from typing import assert_never
 import numpy as np
 
 from endosim.errors import ModelError
+from endosim.native.calls import Call, in_order
 from endosim.native.function import Array
-from endosim.native.tape import Call, Tape
 from endosim.solvers.facts import MATTERS, Fact, HeldBack, Outflow
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.dynamics import Dynamics
@@ -36,7 +36,9 @@ class Equations:
     def _add_terms(self) -> Call:
         dynamics = self.dynamics
         change = dynamics.change._replace(flows=self._flows, held=self.holding)
-        return Tape(term.bind(dynamics.slots, dynamics.state, change) for term in self._operators)
+        return in_order(
+            term.bind(dynamics.slots, dynamics.state, change) for term in self._operators
+        )
 
     def derivative(self, vector: Array, out: Array) -> None:
         dynamics, change = self.dynamics, self.dynamics.change

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from endosim.errors import ModelError
+from endosim.native.calls import Call
 from endosim.native.function import Array
-from endosim.native.tape import Call
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.mesh import Axis
 from endosim.solvers.grid.operators.fusion.merge import Merge

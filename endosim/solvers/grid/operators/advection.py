@@ -4,13 +4,14 @@ The density is reconstructed linearly in each cell, with the limited slope of va
 Comput. Phys. 14, 361). Arrays over a bundle of parallel lines are flat, in the order (cell, line).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from endosim.native.calls import Call, routine
 from endosim.native.function import Array
 from endosim.native.inner import inner, summing_inner
-from endosim.native.tape import Call, routine
 
 # Neighbouring lines along the second axis are short and far apart in memory, so many go at once.
 _BUNDLE = 32
@@ -33,17 +34,12 @@ def advection(speeds: Array, members: Array, right: int, up: int, change: Array)
     work = np.zeros((5, _BUNDLE + (max(height, width) if right else height * _BUNDLE)))
     rows = len(members), height * width
     shaped = speeds.ravel(), members.reshape(rows), change.reshape(rows)
-    return _advect.bind(*shaped, _Direction(width, right, up), work, np.empty((4, _BUNDLE)))
+    return partial(_advect, *shaped, _Direction(width, right, up), work, np.empty((4, _BUNDLE)))
 
 
 @routine
 def _advect(
-    speeds: Array,
-    members: Array,
-    change: Array,
-    direction: _Direction,
-    work: Array,
-    sums: Array
+    speeds: Array, members: Array, change: Array, direction: _Direction, work: Array, sums: Array
 ) -> None:
     width, right, up = direction
     height, stride = len(speeds) // width, up * width + right
@@ -172,7 +168,9 @@ def _match_totals(counts: Array, speeds: Array, lines: int, sums: Array, flux: A
         for line in range(lines):
             at = np.uint64(start + line)
             corrections = sums[0, line], sums[1, line], sums[2, line], sums[3, line]
-            flux[at] = _corrected(flux[at], counts[at], there[at], speeds[at], back[at], corrections)
+            flux[at] = _corrected(
+                flux[at], counts[at], there[at], speeds[at], back[at], corrections
+            )
 
 
 @inner
@@ -183,7 +181,12 @@ def _correction(found: float, wanted: float) -> tuple[float, float]:
 
 @summing_inner
 def _corrected(
-    flux: float, here: float, there: float, forth: float, back: float, corrections: tuple[float, ...]
+    flux: float,
+    here: float,
+    there: float,
+    forth: float,
+    back: float,
+    corrections: tuple[float, ...],
 ) -> float:
     """One face's flux after `_correction`. A negative count moves by first-order upwinding."""
     scale_up, rest_up, scale_down, rest_down = corrections

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from endosim.native.calls import Call
 from endosim.native.function import Array
-from endosim.native.tape import Call
 from endosim.solvers.facts import End, EndKind
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Population

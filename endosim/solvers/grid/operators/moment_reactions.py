@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import ONE, clearing
 from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
@@ -66,11 +66,11 @@ class Exchange(Operator):
     def bind(self, slots: Array, state: State, change: State) -> Call:
         members, out = (x.populations[self._domain.number] for x in (state, change))
         rates, update = self._track(slots, members)
-        return Tape(
+        return in_order(
             [
                 *update,
-                _apply.bind(*self._links, rates, members, out),
-                _add_overdrawn.bind(*self._takers, rates, members, change.held[self._held]),
+                partial(_apply, *self._links, rates, members, out),
+                partial(_add_overdrawn, *self._takers, rates, members, change.held[self._held]),
                 self._booking(rates, ONE, members, change),
             ]
         )
@@ -83,8 +83,8 @@ class Exchange(Operator):
         # A band is what the links with its offset do to a state of ones.
         targets = np.searchsorted(offsets, rows - reads) * shape[0] + reads
         links = np.column_stack([targets, reads, parts]), self._links.weights
-        fill = _apply.bind(*links, rates, np.ones(shape), bands.reshape(-1, *shape[1:]))
-        refill = Tape([clearing(bands), fill])
+        fill = partial(_apply, *links, rates, np.ones(shape), bands.reshape(-1, *shape[1:]))
+        refill = in_order([clearing(bands), fill])
         refill()
         entries = [(0, offset, band) for offset, band in zip(offsets, bands, strict=True)]
         update = update and [*update, refill]
@@ -95,7 +95,7 @@ class Exchange(Operator):
             rate.check(slots, state.populations[self._domain.number])
 
     def _booking(self, rates: Array, scale: Array, members: Array, change: State) -> Call:
-        return _add_extents.bind(self._bookings, rates, scale, members, change.flows)
+        return partial(_add_extents, self._bookings, rates, scale, members, change.flows)
 
     def _track(self, slots: Array, members: Array) -> Tracked:
         rates, update = track_all(self._rates, slots, members)

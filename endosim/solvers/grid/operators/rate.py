@@ -1,12 +1,13 @@
 """A rate on a grid, with the checks that it is a real number of the right sign."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from endosim.errors import ModelError
+from endosim.native.calls import routine
 from endosim.native.function import Array
-from endosim.native.tape import routine
 from endosim.solvers.grid.array_routines import copying, flat
 from endosim.solvers.grid.operators.interface import Domain
 from endosim.solvers.grid.problem import Field
@@ -69,7 +70,7 @@ class Rate:
         """The values (height, width), and the calls that update them; none for a fixed rate."""
         values, update = self._sampled.track(slots, state)
         if update:
-            return values, [*update, _keep_finite.bind(flat(values))]
+            return values, [*update, partial(_keep_finite, flat(values))]
         if not self._is_possible(values):
             values = np.where(self._impossible(values), 0.0, values)
         return values, []

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import MINUS_ONE, ONE, adding_sum, copying
 from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
@@ -28,7 +28,7 @@ class Sink(Operator):
     def bind(self, slots: Array, state: State, change: State) -> Call:
         members = state.populations[self._term.population]
         rates, update = self._track(slots, members)
-        return Tape([*update, self._draining(rates, ONE, members, change, True)])
+        return in_order([*update, self._draining(rates, ONE, members, change, True)])
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         rates, update = self._track(slots, state.populations[self._term.population])
@@ -47,7 +47,9 @@ class Sink(Operator):
         self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
     ) -> Call:
         own, flows = change.populations[self._term.population], change.flows[self._term.accounts]
-        return _drain.bind(_Outflow(rates, scale, members), self._grid.geometry, remove, own, flows)
+        return partial(
+            _drain, _Outflow(rates, scale, members), self._grid.geometry, remove, own, flows
+        )
 
 
 class Transfer(Sink):
@@ -71,7 +73,7 @@ class Transfer(Sink):
             trying = np.empty_like(rates)
             calls += [*update, partial(np.multiply, rates, members[0], trying)]
             calls += [adding_sum(stuck, trying, held[i:]) for i, stuck in enumerate(self._stuck)]
-        return Tape(calls)
+        return in_order(calls)
 
     def _track(self, slots: Array, members: Array) -> Tracked:
         (rates, update), fits = self._rate.track(slots, members), self._placement.fits
@@ -86,7 +88,7 @@ class Transfer(Sink):
         def arrive() -> None:
             target[:] += matrix @ (scale * rates * members).ravel()
 
-        return Tape([super()._draining(rates, scale, members, change, remove), arrive])
+        return in_order([super()._draining(rates, scale, members, change, remove), arrive])
 
 
 class _Outflow(NamedTuple):

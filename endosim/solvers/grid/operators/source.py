@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Function, call_into
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import flat
 from endosim.solvers.grid.operators.interface import Edge, Operator, Setting, State
@@ -52,13 +52,13 @@ class Source(Operator):
         def adding(factor: Function, shape: Remembered[arrivals.Arrivals]) -> Call:
             new = shape.at(slots)
             parts = (flat(new.state), new.totals, new.excess), (target, flows, held)
-            return _add.bind(factor.code.address, factor.number, slots, *parts)
+            return partial(_add, factor.code.address, factor.number, slots, *parts)
 
         def add_anew(factor: Function, shape: Remembered[arrivals.Arrivals]) -> None:
             if (rate := factor(slots)) and math.isfinite(rate):
                 adding(factor, shape)()
 
-        return Tape(
+        return in_order(
             adding(factor, shape) if shape.is_fixed else partial(add_anew, factor, shape)
             for factor, shape in self._parts
             if factor.reads or factor(slots)

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from endosim.errors import ModelError
+from endosim.native.calls import Call, in_order
 from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled
-from endosim.native.tape import Call, Tape
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.mesh import Axis
 from endosim.solvers.grid.operators.interface import Operator, Setting, State
@@ -44,7 +44,7 @@ class Split(Operator):
             splitting = rates * members
             out[...] += 2 * self._daughter.at(slots)(splitting) - splitting
 
-        return Tape([*update, add])
+        return in_order([*update, add])
 
     def check(self, slots: Array, state: State) -> None:
         self._rate.check(slots, state.populations[self._term.population])

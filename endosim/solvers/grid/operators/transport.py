@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
 from endosim.native.inner import inner
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import ONE, adding_sum, clearing, copying, flat
 from endosim.solvers.grid.operators.advection import advection
@@ -76,12 +76,12 @@ class Transport(Operator):
         rates, refused, speeds, update = self._track(slots, members)
         held = change.held[self._held].reshape(len(rates), -1, 2)
         tracks = zip(speeds, self._tracks.tolist(), strict=True)
-        return Tape(
+        return in_order(
             [
                 *update,
                 *(advection(along, members, right, up, out) for along, (right, up) in tracks),
                 self._booking(range(len(rates)), rates, ONE, members, change),
-                _add_held.bind(refused, self._changes, members[0], held),
+                partial(_add_held, refused, self._changes, members[0], held),
             ]
         )
 
@@ -96,9 +96,9 @@ class Transport(Operator):
                 (right, up), width = self._tracks[track].tolist(), speeds.shape[2]
                 dimension, step = (FLAT, up * width + right) if together else (1 + right, 1)
                 bands = np.empty((3, 1, *speeds.shape[1:]))
-                calls.append(_upwind.bind(flat(speeds[track]), bands.reshape(3, -1)))
+                calls.append(partial(_upwind, flat(speeds[track]), bands.reshape(3, -1)))
                 entries += zip([dimension] * 3, (step, -step, 0), bands, strict=True)
-            Tape(calls)()
+            in_order(calls)()
             drifts = np.flatnonzero(self._moves[:, tracks].any(axis=1)).tolist()
             book = partial(self._booking, drifts, rates)
             yield Linear(
@@ -114,7 +114,7 @@ class Transport(Operator):
     def _booking(
         self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State
     ) -> Call:
-        return Tape(
+        return in_order(
             adding_sum(rates[drift], members[0], change.flows[self._terms[drift].account :], scale)
             for drift in drifts
         )
@@ -124,7 +124,7 @@ class Transport(Operator):
         wanted, update = track_all(self._rates, slots, members)
         rates = wanted.copy() if update else wanted
         refused, speeds = np.zeros_like(rates), np.empty((len(self._tracks), *rates.shape[1:]))
-        confine = _confine.bind(_Drifts(self._tracks, self._moves, rates, refused), speeds)
+        confine = partial(_confine, _Drifts(self._tracks, self._moves, rates, refused), speeds)
         confine()
         update = update and [*update, copying(wanted, rates), clearing(refused), confine]
         return rates, refused, speeds, update

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, call_into
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid.array_routines import adding_sum, clearing, copying, flat, weighted_sum
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Field, Product, Shape, Summand
@@ -87,7 +87,7 @@ class SampledField:
         return values
 
     def track(self, slots: Array, state: Array) -> Tracked:
-        """`at`, for a tape. It is all compiled if only factors change."""
+        """The values of `at`, and the calls that update them in place."""
         if self.is_fixed:
             return self._fixed, []
         values = np.zeros_like(self._fixed)
@@ -97,7 +97,7 @@ class SampledField:
         for product, shapes in self._changing:
             factor, sampled = product.factor, np.broadcast_to(shapes.at(slots)[0], values.shape)
             function = factor.code.address, factor.number, slots
-            calls.append(_add_product.bind(*function, sampled.flatten(), flat(values)))
+            calls.append(partial(_add_product, *function, sampled.flatten(), flat(values)))
         return values, calls
 
     def _sample(
@@ -150,7 +150,7 @@ class SampledSum:
         for row, field in self.parts:
             values, update = field.track(slots, state)
             calls += [*update, adding_sum(values, state[row], out)]
-        return Tape(calls)
+        return in_order(calls)
 
 
 @routine

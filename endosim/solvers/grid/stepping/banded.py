@@ -5,14 +5,15 @@ LAPACK has no batched banded solver, and a call for each line costs more than it
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid.array_routines import clearing, flat
 from endosim.solvers.grid.operators.interface import FLAT, Entry
 
@@ -37,14 +38,14 @@ def factor(entries: Sequence[Entry], scale: Array, b: Array) -> Factor:
     above = -min(offsets)
     bands = np.empty((above + 1 + max(offsets), *b.shape))
     filling = [
-        _subtract.bind(scale, flat(rates), bands[above + offset].reshape(-1, rates.size))
+        partial(_subtract, scale, flat(rates), bands[above + offset].reshape(-1, rates.size))
         for _, offset, rates in entries
     ]
     lines = math.prod(b.shape[:dimension]), b.shape[dimension], -1
     by_lines = bands.reshape(len(bands), *lines)
     return Factor(
-        Tape([clearing(bands), *filling, _decompose.bind(by_lines, above)]),
-        _substitute.bind(by_lines, above, b.reshape(lines)),
+        in_order([clearing(bands), *filling, partial(_decompose, by_lines, above)]),
+        partial(_substitute, by_lines, above, b.reshape(lines)),
     )
 
 

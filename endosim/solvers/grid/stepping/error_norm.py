@@ -5,10 +5,12 @@ of each population, and the first moment along each axis. So counts of 1e-6 besi
 need no absolute tolerance.
 """
 
+from functools import partial
+
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid.dynamics import Dynamics
 from endosim.solvers.grid.operators.interface import State
 
@@ -32,8 +34,10 @@ class ErrorNorm:
         self.peak_amounts = self._peaks[:amounts]
         self._step = np.empty(3)
         self._measure_point = _measuring(dynamics.state, _LEAST_MEAN, self._after)
-        judge = _judge.bind(*sizes, self._is_new, self._step)
-        self._judge = Tape([self._measure_point, _measuring(dynamics.change, 0.0, errors), judge])
+        judge = partial(_judge, *sizes, self._is_new, self._step)
+        self._judge = in_order(
+            [self._measure_point, _measuring(dynamics.change, 0.0, errors), judge]
+        )
         self.restart()
 
     @property
@@ -67,11 +71,11 @@ class ErrorNorm:
 
 def _measuring(state: State, least_mean: float, sizes: Array) -> Call:
     start = len(state.scalars) - 1
-    calls: list[Call] = [_measure_amounts.bind(state.scalars, sizes)] if start else []
+    calls: list[Call] = [partial(_measure_amounts, state.scalars, sizes)] if start else []
     for members in state.populations:
-        calls.append(_measure.bind(members, least_mean, sizes[start:]))
+        calls.append(partial(_measure, members, least_mean, sizes[start:]))
         start += 2 * len(members) + 2
-    return Tape(calls)
+    return in_order(calls)
 
 
 @routine

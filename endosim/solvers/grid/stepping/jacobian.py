@@ -5,12 +5,12 @@ well-mixed amounts but fusion's and fission's. Each column conserves what the mo
 ledger included, so a step does too, however rough J is.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid.array_routines import MINUS_ONE, clearing, copying
 from endosim.solvers.grid.dynamics import Dynamics, follow_flows
 from endosim.solvers.grid.operators.interface import Linear
@@ -28,7 +28,7 @@ class Jacobian:
         self._linears = [
             linear for operator in dynamics.operators for linear in operator.linearise(slots, state)
         ]
-        self._update = Tape(call for linear in self._linears for call in linear.update)
+        self._update = in_order(call for linear in self._linears for call in linear.update)
         self._is_fixed = not any(linear.update for linear in self._linears)
         self._decay: float | None = None
         # Most amounts act on well-mixed reactions alone, so their columns end with the flows.
@@ -85,10 +85,10 @@ class Jacobian:
     def solve(self) -> Call:
         """Overwrites the `slope` of the dynamics with (I − scale·J)⁻¹ times it."""
         columns = self._solved_short, self._solved_long, np.array(self._long_slots, dtype=np.int64)
-        couple = _couple.bind(
-            self._coupling, *columns, np.empty(self._scalars), self._dynamics.slope
+        couple = partial(
+            _couple, self._coupling, *columns, np.empty(self._scalars), self._dynamics.slope
         )
-        return Tape([self._by_population, couple])
+        return in_order([self._by_population, couple])
 
     @property
     def _has_columns(self) -> bool:
@@ -113,7 +113,7 @@ class Jacobian:
         ):
             calls += [copying(column, slope, self._scale), self._by_population]
             calls += [copying(slope, solved), copying(slope[:head], self._solved_short[slot])]
-        return Tape(calls)
+        return in_order(calls)
 
     @cached_property
     def _by_population(self) -> Call:
@@ -125,19 +125,21 @@ class Jacobian:
             members = change.populations[group[0].population]
             calls += [each.solve, *(linear.book(self._scale, members, booked) for linear in group)]
         changes = self._dynamics.well_mixed.changes
-        return Tape([*calls, _settle.bind(changes, booked.flows, change.flows, change.scalars)])
+        return in_order(
+            [*calls, partial(_settle, changes, booked.flows, change.flows, change.scalars)]
+        )
 
     def _differencing(self, slot: int) -> tuple[Call, Call]:
-        """Two calls: slope = g and slope = g − slope, for the sum g of the terms that read a slot.
-        """
+        """Two calls, slope = g and slope = g − slope, where g sums the terms that read a slot."""
         dynamics = self._dynamics
         pairs = zip(dynamics.operators, dynamics.additions, strict=True)
         terms, slope = [call for operator, call in pairs if slot in operator.inputs], dynamics.slope
-        return Tape([clearing(slope), *terms]), Tape([copying(slope, slope, MINUS_ONE), *terms])
+        return in_order([clearing(slope), *terms]), in_order(
+            [copying(slope, slope, MINUS_ONE), *terms]
+        )
 
     def _fill_column(self, number: int, slot: int, reach: float) -> None:
-        """∂f/∂slot by a forward difference: a wide one, as magnified round-off would not conserve.
-        """
+        """∂f/∂slot by a wide forward difference, as magnified round-off would not conserve."""
         dynamics, slots = self._dynamics, self._dynamics.slots
         value, shift = slots[slot], 1e-3 * reach
         if value + shift == value or (slot == TIME and value + shift > dynamics.time_limits[1]):

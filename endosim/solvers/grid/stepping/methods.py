@@ -5,14 +5,14 @@ stages. A step leaves the new state in the system's `point`, and its error estim
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
 from scipy.integrate import RK45
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array
-from endosim.native.tape import Call, Tape, routine
 
 ROWS = 8
 _BLOCK = 256
@@ -37,7 +37,7 @@ def _weights(fixed: Sequence[float] | Array, by_length: Sequence[float] | Array 
 class _Method:
     def __init__(self, system: System, rows: Array) -> None:
         self._system, self._rows, self._length = system, rows, np.empty(1)
-        self._step = Tape(self._calls())
+        self._step = in_order(self._calls())
 
     def step(self, length: float) -> None:
         self._length[0] = length
@@ -48,7 +48,7 @@ class _Method:
 
     def _combining(self, weights: Array, out: Array, stage: int = 0) -> Call:
         """With a `stage`, the slope is first stored in that row."""
-        return _combine.bind(weights, self._length, self._rows, self._system.slope, stage, out)
+        return partial(_combine, weights, self._length, self._rows, self._system.slope, stage, out)
 
 
 class DormandPrince(_Method):

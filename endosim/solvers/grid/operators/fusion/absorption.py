@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from endosim.native.function import Array, Indices
-from endosim.native.jit import compiled
-from endosim.native.tape import Call
+from endosim.native.calls import Call
+from endosim.native.function import Array
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.operators.fusion import pairs
 from endosim.solvers.grid.operators.fusion.convolution import convolution
@@ -21,6 +20,7 @@ class Absorption(Merging):
 
     Whether a pair fits is decided by the node at or above the joining member.
     """
+
     def __init__(self, term: problem.Merge, setting: Setting) -> None:
         super().__init__(term, setting)
         self._placement = placement = Placement(

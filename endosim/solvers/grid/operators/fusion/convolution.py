@@ -5,15 +5,15 @@ result are padded, and are transformed, multiplied and transformed back one at a
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
 from endosim.native.inner import inner, summing_inner
 from endosim.native.lanes import LANES
-from endosim.native.tape import Call, Tape, routine
 from endosim.native.threads import in_phases, spare_cores
 from endosim.solvers.grid.array_routines import clearing
 from endosim.solvers.grid.operators.fusion import fourier, points
@@ -70,15 +70,15 @@ def convolution(
     parts = min(parts, spare_cores(), _MOST_THREADS) if parts > 1 else 1
     shares = [(plan, table, lines, part, parts) for part in range(parts)]
     phases = [
-        [_transform_lines.bind(*share, first, second) for share in shares],
+        [partial(_transform_lines, *share, first, second) for share in shares],
         [
-            _multiply_columns.bind(*share, *terms, points.empty(planes + rows, tall | 1))
+            partial(_multiply_columns, *share, *terms, points.empty(planes + rows, tall | 1))
             for share in shares
         ],
-        [_restore_lines.bind(*share, noise, out) for share in shares],
+        [partial(_restore_lines, *share, noise, out) for share in shares],
     ]
-    planning = _plan.bind(first, second, *terms, np.empty(planes), noise, plan)
-    return Tape([planning, *in_phases(phases)])
+    planning = partial(_plan, first, second, *terms, np.empty(planes), noise, plan)
+    return in_order([planning, *in_phases(phases)])
 
 
 @routine

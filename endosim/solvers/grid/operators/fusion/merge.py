@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array
-from endosim.native.tape import Call, Tape, routine
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import MINUS_ONE, clearing
 from endosim.solvers.grid.operators.fusion import direct, pairs
@@ -80,19 +80,19 @@ class Merge(Merging):
             clearing(loss.rates),
             clearing(loss.held),
             self._pair_up(slots, members, loss),
-            _add_net.bind(self._gain, loss, members, out, self._steps, change.held[self._held]),
+            partial(_add_net, self._gain, loss, members, out, self._steps, change.held[self._held]),
         ]
         if self._limits.remove:
             removed = change.flows[self._term.removed]
             calls.append(self._target.grid.adding_totals(self._gain, removed, MINUS_ONE))
-        return Tape(calls)
+        return in_order(calls)
 
     def _pair_up(self, slots: Array, members: Array, loss: pairs.Loss) -> Call:
         """The call that sets the gain and adds the loss."""
         rate, both = self._rate, (members, members)
         if not self._is_direct and (tracked := rate.track_factors(slots, both)):
             factors, update = tracked
-            return Tape([*update, self._by_transform(factors, members, loss)])
+            return in_order([*update, self._by_transform(factors, members, loss)])
         if rate.is_fixed:
             return self._by_pairs(rate.matrix(slots, both), members, loss)
         return partial(self._pair_up_anew, slots, members, loss)
@@ -109,9 +109,9 @@ class Merge(Merging):
     def _by_transform(self, factors: Factors, members: Array, loss: pairs.Loss) -> Call:
         own, coefficients = pairs.along_lines(factors.first, members), factors.coefficients
         weighted = np.empty((len(own), *members.shape))
-        return Tape(
+        return in_order(
             [
-                _weigh.bind(own, members, weighted),
+                partial(_weigh, own, members, weighted),
                 pairs.adding_loss(own, coefficients, weighted, loss),
                 convolution(weighted, weighted, coefficients, self._products, self._gain),
             ]
@@ -120,8 +120,8 @@ class Merge(Merging):
     def _by_pairs(self, matrix: Array, members: Array, loss: pairs.Loss) -> Call:
         losing = partial(direct.add_loss, matrix, loss)
         if len(matrix) < members.shape[1] and not self._by_pairs_alone:
-            return Tape([losing, partial(direct.layered_gain, matrix, members, self._gain)])
-        return Tape([losing, partial(direct.gain, matrix, members, self._products, self._gain)])
+            return in_order([losing, partial(direct.layered_gain, matrix, members, self._gain)])
+        return in_order([losing, partial(direct.gain, matrix, members, self._products, self._gain)])
 
 
 @routine

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from endosim.errors import ModelError, SolverError
+from endosim.native.calls import Call
 from endosim.native.function import Array, Indices, call
 from endosim.native.jit import compiled
-from endosim.native.tape import Call
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import evaluating, flat
 from endosim.solvers.grid.operators.fusion import low_rank
@@ -48,8 +48,7 @@ class FusionRate:
         raise NotImplementedError
 
     def track_factors(self, slots: Array, states: Pair) -> tuple[Factors, list[Call]] | None:
-        """The factors and the calls that update their coefficients; None if more than those vary.
-        """
+        """Factors, and calls that update their coefficients; None if more than those vary."""
         raise NotImplementedError
 
     def entries(self, slots: Array, states: Pair, first: Indices, second: Indices) -> Array:

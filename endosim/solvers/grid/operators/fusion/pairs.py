@@ -4,13 +4,14 @@ A pair lands on the node whose indices are the sums of its own. It fuses with th
 where each w is 1 on its axis and 0 past the end, except that w₀ is `last_weight` on the last node.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from endosim.native.calls import Call, routine
 from endosim.native.function import Array
 from endosim.native.inner import inner
-from endosim.native.tape import Call, routine
 
 
 class Limits(NamedTuple):
@@ -56,7 +57,7 @@ def adding_loss(own: Array, coefficients: Array, partners: Array, loss: Loss) ->
     `own` is u, (term, height or 1, width). `partners` is v·n, (term, row, height, width), of which
     row 0 is read. It may have further cells, past the ends of the axes.
     """
-    return _add_loss.bind(own, coefficients, partners, loss, np.empty((3, partners.shape[3])))
+    return partial(_add_loss, own, coefficients, partners, loss, np.empty((3, partners.shape[3])))
 
 
 @routine
