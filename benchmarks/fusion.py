@@ -68,17 +68,10 @@ def _step_against_bare_ffts(cells: int = 256) -> None:
         np.fft.ifft(spectrum, axis=0, out=spectrum)
         np.fft.irfft(spectrum[:cells], 2 * cells)
 
-    def own(coefficient: float) -> Call:
-        """With a coefficient of 0 it transforms, and multiplies nothing."""
-        counts, out = dynamics.state.populations[0][None], np.empty((1, cells, cells))
-        return convolution(counts, counts, np.full((1, 1), coefficient), row_products(((),)), out)
-
+    counts, out = dynamics.state.populations[0][None], np.empty((1, cells, cells))
+    convolve = convolution(counts, counts, np.ones((1, 1)), row_products(((),)), out)
     whole = best_time(step, 2)
-    for what, work in (
-        ("NumPy's bare FFTs, pruned", with_numpy),
-        ("its own convolutions", own(1.0)),
-        ("its own FFTs, without their products", own(0.0)),
-    ):
+    for what, work in (("NumPy's bare FFTs, pruned", with_numpy), ("its convolutions", convolve)):
         bare = 6 * best_time(work, 2)
         measured = f"{whole / bare:.2f} times ({whole * 1e3:.1f} ms, {bare * 1e3:.1f} ms)"
         report(f"a whole step on {cells}², over {what}", measured, "1.5", whole <= 1.5 * bare)

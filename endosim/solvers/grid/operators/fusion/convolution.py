@@ -1,22 +1,24 @@
 """The gain from fusion with a factored kernel, as zero-padded FFTs over the occupied cells.
 
-Lines along the first axis are transformed as `points`, which need no padding. The columns of the
-result are padded, and are transformed, multiplied and transformed back one at a time.
+The FFTs are rocket-fft's, which compiled code can call. They are pruned: lines that hold only
+padding are not transformed, nor are those that would land past the grid. A *plane* is one row of
+one term, (height, width).
 """
 
 import math
 from functools import cache, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+import rocket_fft
 
-from endosim.native.calls import Call, in_order, routine
+from endosim.native.calls import Call
 from endosim.native.function import Array, Indices
-from endosim.native.inner import inner, summing_inner
-from endosim.native.lanes import LANES
-from endosim.native.threads import in_phases, spare_cores
-from endosim.solvers.grid.array_routines import clearing
-from endosim.solvers.grid.operators.fusion import fourier, points
+from endosim.native.inner import summing_inner
+from endosim.native.jit import compiled_sums
+from endosim.native.threads import spare_cores
+from endosim.solvers.grid.array_routines import clearing, flat
 
 _NOISE = 6 * float(np.finfo(float).eps)
 """The round-off in a cell of a ∗ b stays below this times the Euclidean norms of a and b."""
@@ -24,8 +26,19 @@ _CELLS_PER_THREAD = 100_000
 """With fewer, waking a thread costs about as much as it saves."""
 # The rest of a step runs on one thread, so more would gain little.
 _MOST_THREADS = 4
-# A plan's entries. The lengths of the transforms, along lines and across them, count points.
-_LINES_IN, _LINES_OUT, _CELLS_OUT, _LENGTH, _PADDED = range(5)
+_COLUMNS_PER_THREAD = 32
+"""This many columns stay in the cache while they are transformed, multiplied and restored."""
+_ACROSS, _ALONG = np.array([[1], [2]])
+
+
+class _Products(NamedTuple):
+    """Which planes are convolved with which, into which row, and with what weight."""
+
+    coefficients: Array
+    rows: Indices
+    """The entries of `row_products`."""
+    start: int
+    """The number of the second side's first plane, which is 0 if the two sides are the same."""
 
 
 @cache
@@ -59,126 +72,132 @@ def convolution(
         return clearing(out)
     rows, height, width = out.shape
     start = 0 if second is first else rows * len(first)
-    planes = start + rows * len(second)
-    wide, tall = fourier.fast_length(-(-width // LANES)), fourier.fast_length(2 * height - 1)
-    table = fourier.roots_up_to(max(wide, tall))
-    # An odd distance between lines keeps a column from falling into one set of the cache.
-    lines = points.empty(planes + rows * (height == 1), height, wide | 1)
-    plan, noise = np.empty(5, dtype=np.int64), np.empty(rows)
-    terms = start, coefficients, products
-    parts = planes * height * width // _CELLS_PER_THREAD if height > 1 else 1
-    parts = min(parts, spare_cores(), _MOST_THREADS) if parts > 1 else 1
-    shares = [(plan, table, lines, part, parts) for part in range(parts)]
-    phases = [
-        [partial(_transform_lines, *share, first, second) for share in shares],
-        [
-            partial(_multiply_columns, *share, *terms, points.empty(planes + rows, tall | 1))
-            for share in shares
-        ],
-        [partial(_restore_lines, *share, noise, out) for share in shares],
-    ]
-    planning = partial(_plan, first, second, *terms, np.empty(planes), noise, plan)
-    return in_order([planning, *in_phases(phases)])
+    cells = (start + rows * len(second)) * height * width
+    threads = cells // _CELLS_PER_THREAD if height > 1 else 1
+    threads = min(threads, spare_cores(), _MOST_THREADS) if threads > 1 else 1
+    sides = (side.reshape(-1, height, width) for side in map(flat, (first, second)))
+    return partial(_convolve, *sides, _Products(coefficients, products, start), threads, out)
 
 
-@routine
-def _plan(
-    first: Array,
-    second: Array,
-    start: int,
-    coefficients: Array,
-    products: Indices,
-    norms: Array,
-    noise: Array,
-    plan: Indices,
-) -> None:
-    """Finds the extents that the phases work on, and each row's round-off.
-
-    A plane is one row of one term. Those of the second side begin at `start`, which is 0 if the
-    two sides are the same.
-    """
+@compiled_sums
+def _convolve(first: Array, second: Array, products: _Products, threads: int, out: Array) -> None:
+    rows, start = len(out), products.start
+    norms = np.empty(start + len(second))
     height, width = other_height, other_width = _occupied(first, norms)
     if start:
         other_height, other_width = _occupied(second, norms[start:])
-    tall, rows = height + other_height - 1, len(noise)
-    plan[_LINES_IN], plan[_LINES_OUT] = max(height, other_height), min(tall, first.shape[2])
-    plan[_LENGTH] = fourier.fast_length(-(-max(width, other_width) // LANES))
-    plan[_PADDED], plan[_CELLS_OUT] = fourier.fast_length(tall), width + other_width - 1
+    tall, wide = height + other_height - 1, width + other_width - 1
+    lines_in, lines_out = max(height, other_height), min(tall, out.shape[1])
+    padded_tall = np.int64(rocket_fft.good_size(tall, True))
+    padded_wide = 2 * np.int64(rocket_fft.good_size((wide + 1) // 2, True))
+
+    lines = np.empty((len(norms), max(lines_in, lines_out), padded_wide))
+    for plane in range(len(lines)):
+        cells = first[plane] if plane < start else second[plane - start]
+        for j in range(lines_in):
+            _copy_padded(cells[j, : max(width, other_width)], lines[plane, j])
+    spectra = np.empty((len(lines), lines.shape[1], padded_wide // 2 + 1), np.complex128)
+    rocket_fft.r2c(lines[:, :lines_in], spectra[:, :lines_in], _ALONG, True, 1.0, threads)
+    _convolve_columns(spectra, lines_in, padded_tall, products, threads)
+    rocket_fft.c2r(
+        spectra[:rows, :lines_out], lines[:rows, :lines_out], _ALONG, False, 1.0, threads
+    )
+
+    scale = 1 / (padded_tall * padded_wide)
     for row in range(rows):
-        noise[row] = 0.0
+        noise = _round_off(products, norms, row)
+        for j in range(out.shape[1]):
+            found = lines[row, j, : min(wide, out.shape[2])] if j < lines_out else lines[0, 0, :0]
+            for i in range(len(found)):
+                found[i] = 0.0 if abs(found[i] * scale) < noise else found[i] * scale
+            _copy_padded(found, out[row, j])
+
+
+@compiled_sums
+def _convolve_columns(
+    spectra: Array, used: int, length: int, products: _Products, threads: int
+) -> None:
+    """Convolves the first `used` lines of `spectra` (plane, line, frequency) across the lines.
+
+    Columns are padded to `length`. The sums, times that length, overwrite the first planes.
+    """
+    (planes, lines, frequencies), rows = spectra.shape, products.rows[-1, 0] + 1
+    block = _COLUMNS_PER_THREAD * threads if length > 1 else frequencies
+    for left in range(0, frequencies, block):
+        count = min(block, frequencies - left)
+        columns = np.empty((planes, length, count), np.complex128)
+        sums = np.empty((rows, length, count), np.complex128)
+        for plane in range(planes):
+            for j in range(length):
+                values = spectra[plane, min(j, used - 1), left : left + count * (j < used)]
+                _copy_padded(values, columns[plane, j])
+        if length > 1:
+            rocket_fft.c2c(columns, columns, _ACROSS, True, 1.0, threads)
+        pairs = columns.view(np.float64).reshape(planes, -1)
+        _multiply(pairs, products, sums.view(np.float64).reshape(rows, -1))
+        if length > 1:
+            rocket_fft.c2c(sums, sums, _ACROSS, False, 1.0, threads)
+        for row in range(rows):
+            for j in range(min(lines, length)):
+                _copy_padded(sums[row, j], spectra[row, j, left : left + count])
+
+
+@summing_inner
+def _multiply(spectra: Array, products: _Products, out: Array) -> None:
+    """out[row] = Σ weight·spectra[one]·spectra[other], with real and imaginary parts in turn.
+
+    If the two sides are the same, the two orders of a pair of planes are multiplied once.
+    """
+    (coefficients, entries, start), rows = products, len(out)
+    for row in range(rows):
+        _copy_padded(out[row, :0], out[row])
     for k in range(coefficients.shape[0]):
         for m in range(coefficients.shape[1]):
-            for entry in range(len(products) if coefficients[k, m] else 0):
-                one, other = k * rows + products[entry, 1], start + m * rows + products[entry, 2]
-                weight = abs(coefficients[k, m]) * products[entry, 3]
-                noise[products[entry, 0]] += _NOISE * weight * norms[one] * norms[other]
+            for entry in range(len(entries)):
+                one, other = k * rows + entries[entry, 1], start + m * rows + entries[entry, 2]
+                weight = coefficients[k, m] if one <= other else 0.0
+                weight += coefficients[m, k] if start == 0 and one < other else 0.0
+                weight *= entries[entry, 3]
+                a, b, total = spectra[one], spectra[other], out[entries[entry, 0]]
+                for i in range(len(total) // 2 if weight else 0):
+                    real = a[2 * i] * b[2 * i] - a[2 * i + 1] * b[2 * i + 1]
+                    imaginary = a[2 * i] * b[2 * i + 1] + a[2 * i + 1] * b[2 * i]
+                    total[2 * i] += weight * real
+                    total[2 * i + 1] += weight * imaginary
 
 
-@routine
-def _transform_lines(
-    plan: Indices, table: Array, lines: Array, part: int, parts: int, first: Array, second: Array
-) -> None:
-    rows, height, length = first.shape[1], plan[_LINES_IN], plan[_LENGTH]
-    for plane in range(len(lines) - rows * (lines.shape[1] == 1)):
-        term, row = plane // rows, plane % rows
-        cells = first[term, row] if term < len(first) else second[term - len(first), row]
-        for j in range(height * part // parts, height * (part + 1) // parts):
-            points.load(cells[j], length, lines[plane, j])
-            fourier.forward(lines[plane, j], length, table)
+@summing_inner
+def _round_off(products: _Products, norms: Array, row: int) -> float:
+    """A bound on the error in any cell of one row of the result."""
+    coefficients, entries, start = products
+    rows, total = entries[-1, 0] + 1, 0.0
+    for k in range(coefficients.shape[0]):
+        for m in range(coefficients.shape[1]):
+            for entry in range(len(entries)):
+                if coefficients[k, m] and entries[entry, 0] == row:
+                    one, other = k * rows + entries[entry, 1], start + m * rows + entries[entry, 2]
+                    weight = abs(coefficients[k, m]) * entries[entry, 3]
+                    total += _NOISE * weight * norms[one] * norms[other]
+    return total
 
 
-@routine
-def _multiply_columns(
-    plan: Indices,
-    table: Array,
-    lines: Array,
-    part: int,
-    parts: int,
-    start: int,
-    coefficients: Array,
-    products: Indices,
-    columns: Array,
-) -> None:
-    """Leaves the products in the last planes of `lines`. A column stays in the cache throughout."""
-    height, length, padded = plan[_LINES_IN], plan[_LENGTH], plan[_PADDED]
-    rows, stride = products[-1, 0] + 1, lines.shape[2]
-    roots = table[fourier.odd_factor(length) // 2, length:]
-    if lines.shape[1] == 1:
-        spectra = lines.reshape((len(lines), stride, 2 * LANES))
-        _multiply(spectra, start, coefficients, products, roots, 1, length)
-        return
-    for i in range(length * part // parts, length * (part + 1) // parts):
-        for plane in range(len(lines)):
-            points.copy(lines[plane, 0, i], stride, height, columns[plane], 1)
-            points.clear(columns[plane, height:], padded - height)
-            fourier.forward(columns[plane], padded, table)
-        _multiply(columns, start, coefficients, products, roots[i:], 0, padded)
-        for row in range(-rows, 0):
-            fourier.backward(columns[row], padded, table)
-            points.copy(columns[row], 1, plan[_LINES_OUT], lines[row, 0, i], stride)
-
-
-@routine
-def _restore_lines(
-    plan: Indices, table: Array, lines: Array, part: int, parts: int, noise: Array, out: Array
-) -> None:
-    (rows, height, _), length = out.shape, plan[_LENGTH]
-    scale = 1 / (length * plan[_PADDED])
-    for row in range(rows):
-        for j in range(height * part // parts, height * (part + 1) // parts):
-            line, used = lines[row - rows, j], plan[_CELLS_OUT] * (j < plan[_LINES_OUT])
-            if used:
-                fourier.backward(line, length, table)
-            points.unload(line, length, used, scale, noise[row], out[row, j])
+@summing_inner
+def _copy_padded(values: Array, out: Array) -> None:
+    """Copies `values` to the start of `out`, and sets the rest to 0."""
+    for i in range(len(values)):
+        out[i] = values[i]
+    rest = out[len(values) :]
+    for i in range(len(rest)):
+        rest[i] = 0
 
 
 @summing_inner
 def _occupied(values: Array, norms: Array) -> tuple[int, int]:
-    """The height and width outside which all is below round-off. It fills in the planes' norms."""
-    terms, rows, lines, cells = values.shape
+    """The height and width outside which all planes are below round-off. Sets their `norms`."""
+    planes, lines, cells = values.shape
     height = width = 1
-    for number in range(terms * rows):
-        plane, squares = values[number // rows, number % rows], 0.0
+    for number in range(planes):
+        plane, squares = values[number], 0.0
         for j in range(lines):
             for i in range(cells):
                 squares += plane[j, i] * plane[j, i]
@@ -190,31 +209,3 @@ def _occupied(values: Array, norms: Array) -> tuple[int, int]:
                     height, width = max(height, j + 1), max(width, i + 1)
                     break
     return height, width
-
-
-@inner
-def _multiply(
-    spectra: Array,
-    start: int,
-    coefficients: Array,
-    products: Indices,
-    roots: Array,
-    stride: int,
-    length: int,
-) -> None:
-    """Sums the products into the last planes. With equal sides, a pair counts both ways."""
-    rows = products[-1, 0] + 1
-    totals = len(spectra) - rows
-    for row in range(rows):
-        points.clear(spectra[totals + row], length)
-    for k in range(coefficients.shape[0]):
-        for m in range(coefficients.shape[1]):
-            for entry in range(len(products)):
-                one, other = k * rows + products[entry, 1], start + m * rows + products[entry, 2]
-                weight = coefficients[k, m] if one <= other else 0.0
-                weight += coefficients[m, k] if start == 0 and one < other else 0.0
-                if weight != 0:
-                    total, weight = totals + products[entry, 0], weight * products[entry, 3]
-                    fourier.add_products(
-                        spectra[one], spectra[other], weight, roots, stride, length, spectra[total]
-                    )
