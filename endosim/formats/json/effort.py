@@ -1,54 +1,124 @@
-"""Stops SymPy when a file's expressions cost far more work than their size explains.
+"""Keeps a file's expressions from occupying SymPy for far longer than their size explains.
 
 A few hundred bytes of nested conditions can keep SymPy busy for years, and it has no limit of its
-own. Counting its function calls works in any thread and on any system, which a timer does not,
-and gives a slow machine the same answer as a fast one.
+own. A thread cannot be stopped, so a file with an expression that is not plainly cheap is first
+read in a child process, which ends itself when it passes a limit on processor time.
 """
 
-import inspect
+import json
+import math
+import os
+import subprocess
 import sys
-from types import FrameType
-from typing import Any, Self
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
 
-_RESERVE = 3_000_000
-"""The calls that one operation may take: about two seconds."""
-_PER_NODE = 5_000
+_RESERVE = 3.0
+"""The seconds that one operation may take."""
+_PER_NODE = 0.005
+_EXHAUSTED = 75
+"""The child's exit status when it has passed the limit."""
+
+_MOST_NODES, _MOST_TERMS, _MOST_DEGREE, _MOST_SWITCHES, _MOST_NESTING = 300, 300, 12, 4, 3
+_SWITCHES = {"lt", "le", "gt", "ge", "eq", "ne", "heaviside", "abs", "sign", "min", "max"}
+_FUNCTIONS = {*_SWITCHES, "piecewise", "exp", "log", "sin", "cos", "tanh", "erf"}
+_COMMON = {*_FUNCTIONS, "add", "mul", "pow", "total", "mean", "std", "and", "or", "not", ""}
 
 
-class Exhausted(BaseException):
-    """Not an `Exception`, which SymPy and pydantic would catch on its way out."""
+def is_cheap(tree: Any) -> bool:
+    """Whether a tree is small, uses only common functions, and has few conditions and terms."""
+    names = list(_names(tree))
+    return (
+        len(names) <= _MOST_NODES
+        and sum(name in _SWITCHES for name in names) <= _MOST_SWITCHES
+        and _nesting(tree) <= _MOST_NESTING
+        and _terms(tree) <= _MOST_TERMS
+    )
 
 
-class Effort:
-    """Within `with`, raises `Exhausted` once the calls outrun the nodes that were read."""
+def _name(tree: Any) -> str:
+    return tree[0] if isinstance(tree, list) and tree and isinstance(tree[0], str) else ""
 
-    def __init__(self) -> None:
-        self._left = _RESERVE
-        self._nodes = 0
 
-    def __enter__(self) -> Self:
-        self._other_tracer = sys.gettrace()
-        sys.settrace(self._count)
-        return self
+def _parts(tree: Any) -> list[Any]:
+    return [x for x in tree if not isinstance(x, str)] if isinstance(tree, list) else []
 
-    def __exit__(self, *_: object) -> None:
-        sys.settrace(self._other_tracer)
+
+def _names(tree: Any) -> Iterator[str]:
+    yield _name(tree)
+    for part in _parts(tree):
+        yield from _names(part)
+
+
+def _nesting(tree: Any) -> int:
+    return (_name(tree) in _FUNCTIONS) + max(map(_nesting, _parts(tree)), default=0)
+
+
+def _terms(tree: Any) -> float:
+    """About how many terms a tree has when multiplied out, or inf if there is no telling."""
+    name, parts = _name(tree), _parts(tree)
+    if name == "rational" or not parts:
+        return 1.0
+    # exp(n log(b)) becomes b**n.
+    if name not in _COMMON or (name == "exp" and "log" in _names(tree)):
+        return math.inf
+    terms = [_terms(part) for part in parts]
+    if name == "pow" and len(parts) == 2 and _name(parts[0]) not in ("", "rational"):
+        if not (degree := _degree(parts[1])) <= _MOST_DEGREE:
+            return math.inf
+        # The number of monomials of this degree.
+        return terms[1] * math.prod((terms[0] + k) / (1 + k) for k in range(math.ceil(degree)))
+    return math.prod(terms) if name in ("mul", "pow") else sum(terms) + (name in _FUNCTIONS)
+
+
+def _degree(exponent: Any) -> float:
+    """The largest whole power that SymPy may take out of an exponent."""
+    if isinstance(exponent, int | float):
+        return float(max(min(abs(exponent), 1e9), 1))
+    name, parts = _name(exponent), _parts(exponent)
+    degrees = [_degree(part) for part in parts]
+    if name in ("add", "rational"):
+        return sum(degrees)
+    is_product = name == "mul" or (name == "pow" and parts[1:] == [-1])
+    return math.prod(degrees) if is_product or not parts else math.inf
+
+
+def try_in_child(module: str, data: Any) -> str | None:
+    """Runs a module on `data`. Returns the place at which its `Watchdog` ended it, if it did."""
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", module],
+        input=json.dumps([_RESERVE, data]).encode(),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+    )
+    if child.returncode not in (0, _EXHAUSTED):
+        reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise OSError(reason or f"it ended with status {child.returncode}")
+    return json.loads(child.stdout.splitlines()[-1]) if child.returncode else None
+
+
+class Watchdog:
+    """Ends this process once its processor time outruns the nodes that were read."""
+
+    def __init__(self, reserve: float) -> None:
+        self.place = "the model"
+        self._reserve, self._nodes = reserve, 0
+        self._deadline = time.process_time() + reserve
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def allow_node(self) -> None:
         self._nodes += 1
-        self._left = min(self._left + _PER_NODE, _RESERVE)
+        self._deadline = min(self._deadline + _PER_NODE, time.process_time() + self._reserve)
 
     def allow_review(self) -> None:
         """For work that goes over all the nodes again."""
-        self._left = _RESERVE + _PER_NODE * self._nodes
+        self.place = "the model"
+        self._deadline = time.process_time() + self._reserve + _PER_NODE * self._nodes
 
-    def _count(self, frame: FrameType, _event: str, _argument: Any) -> Any:
-        module = frame.f_globals.get("__name__", "")
-        # Loading another library is not the file's doing.
-        if module.startswith(("sympy", "mpmath")):
-            self._left -= 1
-            # A generator may be closing, when Python would drop the exception.
-            if self._left < 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR:
-                raise Exhausted
-        # Multiplying out a power is one long loop with no calls, so its lines are counted.
-        return self._count if module == "sympy.ntheory.multinomial" else None
+    def _watch(self) -> None:
+        while time.process_time() < self._deadline:
+            time.sleep(0.05)
+        print(json.dumps(self.place), flush=True)
+        os._exit(_EXHAUSTED)

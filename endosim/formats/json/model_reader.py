@@ -1,12 +1,12 @@
 """Builds a model from plain data, through the same checked declarations that users write."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
 from endosim.errors import ModelError, not_found
-from endosim.formats.json.effort import Effort, Exhausted
+from endosim.formats.json.effort import Watchdog, is_cheap, try_in_child
 from endosim.formats.json.json_text import ModelFileError
 from endosim.formats.json.trees import TreeReader
 from endosim.language.base import describe
@@ -26,17 +26,37 @@ _PARAMETER_KEYS = ("name", "value", "description", "unit")
 _PLACE_KEYS = ("population", "source", "to", "into")
 _TEXT_KEYS = ("name", "oversize")
 _LAW_KEYS = ("size", "share")
+_TOO_COMPLEX = (
+    "holds an expression that is too complex: working it out passed the limit on effort. "
+    "Simplify its conditions, powers and nesting."
+)
 
 
 class ModelReader:
     """Reads one file's data. Each refusal says where in the file the fault is."""
 
-    def __init__(self, known: Iterable[Any] = ()) -> None:
+    def __init__(self, known: Iterable[Any] = (), watchdog: Watchdog | None = None) -> None:
         self._known = {(type(item), item.name): item for item in known}
-        self._effort = Effort()
-        self.expression = TreeReader(self._named, self._effort.allow_node).expression
+        self._watchdog = watchdog
+        self._trees = TreeReader(self._named, watchdog.allow_node if watchdog else lambda: None)
+        self._untried: dict[str, Any] | None = None
+
+    def expression(self, tree: Any) -> Any:
+        """Before the first tree of a model that may be costly, a child process tries them all."""
+        if self._untried is not None and not is_cheap(tree):
+            data, self._untried = self._untried, None
+            try:
+                place = try_in_child(f"{__package__}.trial_read", data)
+            except OSError as error:
+                raise ValueError(
+                    f"must first be read in a second Python process, which failed: {error}"
+                ) from None
+            if place:
+                raise ModelFileError(f"{place} {_TOO_COMPLEX}")
+        return self._trees.expression(tree)
 
     def model(self, data: dict[str, Any]) -> Model:
+        self._untried = None if self._watchdog else data
         with at("the model"):
             entries(
                 data,
@@ -45,7 +65,7 @@ class ModelReader:
             )
         for key, kind in DECLARED.items():
             self._each(data, key, partial(self._declare, kind))
-        with at("the model"), self._effort:
+        with at("the model"):
             given = {key: data[key] for key in Model.model_fields if key in data}
             given["processes"] = self._each(data, "processes", self._process)
             starts = self._each(data, "initial", self._start)
@@ -53,15 +73,21 @@ class ModelReader:
             if len(given["initial"]) < len(starts):
                 raise ValueError("gives one amount or population twice in 'initial'. Keep one")
             given["observables"] = self._observables(data.get("observables", {}))
-            self._effort.allow_review()
+            if self._watchdog:
+                self._watchdog.allow_review()
             return Model(**given)
+
+    def _at(self, place: str) -> AbstractContextManager[None]:
+        if self._watchdog:
+            self._watchdog.place = place
+        return at(place)
 
     def _each(self, data: Mapping[str, Any], key: str, read: Callable[[Any], Any]) -> list[Any]:
         with at(repr(key)):
             items = listed(data.get(key, []))
         found = []
         for number, item in enumerate(items, 1):
-            with at(f"entry {number} of {key!r}"):
+            with self._at(f"entry {number} of {key!r}"):
                 found.append(read(item))
         return found
 
@@ -131,7 +157,7 @@ class ModelReader:
             entries(data)
         found = {}
         for name, tree in data.items():
-            with at(f"the observable {describe(name)}"):
+            with self._at(f"the observable {describe(name)}"):
                 found[name] = self.expression(tree)
         return found
 
@@ -148,11 +174,8 @@ def at(place: str) -> Iterator[None]:
     except ValueError as error:
         ending = "" if str(error).endswith((".", "?")) else "."
         raise ModelFileError(f"{place} {error}{ending}") from None
-    except (Exhausted, RecursionError):
-        raise ModelFileError(
-            f"{place} holds an expression that is too complex: working it out passed the limit "
-            "on effort. Simplify its conditions, powers and nesting."
-        ) from None
+    except RecursionError:
+        raise ModelFileError(f"{place} {_TOO_COMPLEX}") from None
 
 
 def entries(

@@ -16,6 +16,7 @@ import endosim as es
 from endosim.formats.json import effort, model_json, trees
 from endosim.language.processes import BUILT_IN
 from tests.formats.samples import everything, named
+from tests.support import model_file
 
 FIXTURE = Path(__file__).parent / "fixtures" / "model_v1.json"
 TEXT = FIXTURE.read_text()
@@ -178,12 +179,22 @@ def test_a_tower_of_parameters_does_not_hang_the_checks():
 
 
 def test_conditions_that_would_never_end(monkeypatch):
-    monkeypatch.setattr(effort, "_RESERVE", 200_000)
-    tracer = sys.gettrace()
+    monkeypatch.setattr(effort, "_RESERVE", 0.3)
     steps = [["piecewise", [n, ["gt", ["sin", ["mul", n, T]], 0]], [0, True]] for n in range(1, 40)]
     tree = ["piecewise", [1, ["gt", ["add", *steps], X]], [0, True]]
-    assert "too complex" in refusal(observing(tree))
-    assert sys.gettrace() is tracer
+    assert "the observable 'value' holds an expression that is too complex" in refusal(
+        observing(tree)
+    )
+
+
+def test_only_costly_looking_files_need_a_second_process(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    for name in ("camp", "gpcr", "trafficking"):
+        model = model_file(name)["model"]
+        assert es.Model.from_json(model.to_json()) == model
+    total = ["add", X, T, 1]
+    for tree in (["pow", total, 500], ["exp", ["mul", 500, ["log", total]]]):
+        assert "second Python process" in refusal(observing(["abs", tree]))
 
 
 def _places(data, path=()):
