@@ -12,20 +12,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from endosim.native.cache import DiskCache, digest
+from endosim.native.cache import digest
+from endosim.native.internals import cached_cfunc
 from endosim.native.jit import compiled
 
 Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.int64]
 
 ENTRY_POINT = "entry_point"
-_ARGUMENTS = (types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
+_SIGNATURE = types.float64(
+    types.int64, types.CPointer(types.float64), types.CPointer(types.float64)
+)
 # Machine code is never unloaded, so an address stays good and each source is loaded once.
-_loaded: dict[str, CFunc] = {}
+_loaded: dict[str, Any] = {}
 
 
 class Code:
@@ -41,11 +43,7 @@ class Code:
             name = f"generated_{key[:24]}"
             namespace: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
             exec(source.replace(ENTRY_POINT, name), namespace)
-            options = {"error_model": "numpy", "_nrt": False}
-            compiled = CFunc(namespace[name], (_ARGUMENTS, types.float64), {}, options)
-            compiled._cache = DiskCache(key)
-            compiled.compile()
-            _loaded.setdefault(key, compiled)
+            _loaded.setdefault(key, cached_cfunc(namespace[name], key, _SIGNATURE))
         self.address = _loaded[key].address
 
 

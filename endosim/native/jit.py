@@ -7,9 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
-import numba
-
-from endosim.native.cache import DiskCache, digest
+from endosim.native.cache import digest
+from endosim.native.internals import cached_njit
 
 Value = TypeVar("Value")
 
@@ -29,12 +28,9 @@ def compiled_sums(function: Callable[..., Value]) -> Callable[..., Value]:
 
 def compiled_with(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
     """Like `compiled`, with other options of Numba's."""
-    usual = {"error_model": "numpy", "nogil": True, "fastmath": False, "_nrt": True}
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **(usual | options))
-    if dispatcher is not function:
-        key = digest(function.__qualname__, source_digest(function.__module__))
-        dispatcher._cache = DiskCache(key)
-    return dispatcher
+    key = digest(function.__qualname__, source_digest(function.__module__))
+    usual = {"error_model": "numpy", "nogil": True, "fastmath": False}
+    return cached_njit(function, key, usual | options)
 
 
 @functools.cache

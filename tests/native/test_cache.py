@@ -55,6 +55,25 @@ def test_eight_processes_fill_a_missing_folder_and_the_next_compiles_nothing(tmp
     assert finish(start(folder)) == (14, False)
 
 
+def test_a_change_to_a_callee_in_another_file_is_seen(tmp_path):
+    (tmp_path / "caller.py").write_text(
+        "from endosim.callee import value\nfrom endosim.native.jit import compiled\n"
+        "@compiled\ndef run(): return value()"
+    )
+    script = (
+        "import sys, types; package = sys.modules['endosim'] = types.ModuleType('endosim'); "
+        f"package.__path__ = {[*es.__path__, str(tmp_path)]!r}; "
+        "from endosim.caller import run; print(run())"
+    )
+    environment = os.environ | {"ENDOSIM_CACHE_DIR": str(tmp_path / "cache")}
+    for value in (1, 2):
+        (tmp_path / "callee.py").write_text(
+            f"from endosim.native.inner import inner\n@inner\ndef value(): return {value}"
+        )
+        printed = subprocess.check_output([sys.executable, "-B", "-c", script], env=environment)
+        assert int(printed) == value
+
+
 def test_a_key_is_claimed_once_and_never_in_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
     monkeypatch.setenv("ENDOSIM_CACHE_DIR", str(tmp_path / "new"))
     assert [cache.claim(key) for key in "aba"] == [True, True, False]
