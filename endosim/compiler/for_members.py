@@ -6,14 +6,14 @@ A reaction that changes a discrete species is a jump; any other runs smoothly be
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, assert_never
 
 import numpy as np
 import sympy as sp
 
 from endosim.compiler import terms
 from endosim.compiler.for_amounts import compile_well_mixed
-from endosim.compiler.interval_code import Tape
+from endosim.compiler.interval_code import IntervalCode
 from endosim.compiler.majorants import independent_factors, majorant
 from endosim.compiler.member_functions import compile_law
 from endosim.compiler.program import Program
@@ -28,19 +28,33 @@ Row = dict[str, Any]
 _MOLECULE = sp.Symbol("molecule", positive=True)
 _OWN, _OTHER = frozenset([0]), frozenset([1])
 _MAX_TIED = 5
-_KINDS = {
-    terms.Flux: tables.FLUX,
-    terms.Drift: tables.REACTION,
-    terms.Source: tables.SOURCE,
-    terms.Sink: tables.SINK,
-    terms.Transfer: tables.TRANSFER,
-    terms.Merge: tables.MERGE,
-    terms.Split: tables.SPLIT,
-}
 
 
 def compile_members(system: terms.System) -> MemberProblem:
     return _Compiler(system).problem()
+
+
+def _kind(term: terms.Term) -> int | None:
+    """The engine's number for a kind of term. An event has none: it is a stop of the schedule."""
+    match term:
+        case terms.Flux():
+            return tables.FLUX
+        case terms.Drift():
+            return tables.REACTION
+        case terms.Source():
+            return tables.SOURCE
+        case terms.Sink():
+            return tables.SINK
+        case terms.Transfer():
+            return tables.TRANSFER
+        case terms.Merge():
+            return tables.MERGE
+        case terms.Split():
+            return tables.SPLIT
+        case terms.Reset():
+            return None
+        case _:
+            assert_never(term)
 
 
 def _is_discrete(symbol: sp.Symbol) -> bool:
@@ -64,7 +78,7 @@ class _Compiler:
         self.well_mixed = compile_well_mixed(system, self.program)
         self.numbers = {population: number for number, population in enumerate(system.coordinates)}
         self.width = max(map(len, system.coordinates.values()), default=0)
-        running = [_counting_combinations(x) for x in system.terms if type(x) in _KINDS]
+        running = [_counting_combinations(x) for x in system.terms if _kind(x) is not None]
         self.smooth = sorted(filter(self._is_smooth, running), key=self._population)
         self.terms: list[Any] = [
             *self.smooth,
@@ -84,7 +98,7 @@ class _Compiler:
                 self.moving.add(symbols[total.slot])
             self.state.append(symbols[total.slot])
 
-        self.tape = Tape(self.program)
+        self.intervals = IntervalCode(self.program)
         self.channels: list[Row] = []
         self.laws: list[Row] = []
         self.drift_thresholds: list[int] = []
@@ -99,8 +113,8 @@ class _Compiler:
         first_drift = len(self.smooth) - len(drifts)
         inputs = self._state_in(self.rates[first_drift : len(self.smooth)])
         # Members that only jump need no time of their own.
-        has_windows = bool(drifts or self.moving & set(self.state[len(system.amounts) :]))
-        self.columns = [self.width + has_windows + len(inputs)] * len(self.numbers)
+        steps_members = bool(drifts or self.moving & set(self.state[len(system.amounts) :]))
+        self.columns = [self.width + steps_members + len(inputs)] * len(self.numbers)
         compiled = [self._term(number) for number in range(len(self.terms))]
         sums = self._sums()
         trees = self._number_trees([*self.channels, *sums])
@@ -111,37 +125,37 @@ class _Compiler:
         reads_time = any(rate.has(t) for rate in self.rates[: self.starts])
         values = {
             "address": program.code.address,
-            "populations": rows(tables.POPULATION, [self._kind(x, trees) for x in self.numbers]),
+            "populations": rows(
+                tables.POPULATION, [self._population_row(x, trees) for x in self.numbers]
+            ),
             "discrete": [_is_discrete(symbol) for symbol in program.slots],
             "terms": rows(tables.TERM, compiled),
-            "drifts": first_drift,
-            "jumps": len(self.smooth),
-            "starts": self.starts,
+            "first_drift": first_drift,
+            "first_jump": len(self.smooth),
+            "first_start": self.starts,
             **self._by_coordinate(),
             "channels": rows(tables.CHANNEL, self.channels),
             "trees": rows(tables.TREE, trees),
             "sums": rows(tables.SUM, sums),
             "laws": rows(tables.LAW, self.laws),
-            "pavings": rows(tables.PAVING, self.pavings),
-            "tape": rows(tables.OPERATION, self.tape.operations),
+            "shapes": rows(tables.PAVING, self.pavings),
+            "operations": rows(tables.OPERATION, self.intervals.operations),
             "entries": np.searchsorted(accounts, np.arange(len(system.accounts) + 1)),
             "effects": np.rec.fromarrays(
                 [amounts, self.well_mixed.changes[amounts, accounts]], tables.EFFECT
             ),
-            "thresholds": self.well_mixed.thresholds.number,
-            "threshold_count": self.well_mixed.thresholds.outputs,
             "drift_thresholds": self.drift_thresholds,
             "unit_slot": program.slots[_MOLECULE],
             "state_slots": [program.slots[symbol] for symbol in self.state],
             "inputs": inputs,
             "watched": sorted(program.slots[symbol] for symbol in self.watched),
-            "stamp": self.width,
+            "width": self.width,
             "columns": max([1, *self.columns]),
-            "is_smooth": bool(self.smooth) or has_windows or reads_time or self._laws_read_time(),
-            "has_windows": has_windows,
+            "is_smooth": bool(self.smooth) or steps_members or reads_time or self._laws_read_time(),
+            "steps_members": steps_members,
             "is_coupled": bool(inputs or live),
             "has_live_sums": bool(live),
-            "has_envelope": bool(self.watched) or any("tape" in tree for tree in trees),
+            "has_envelope": bool(self.watched) or any("operations" in tree for tree in trees),
         }
         return MemberProblem(
             self.well_mixed,
@@ -169,7 +183,7 @@ class _Compiler:
         return bool(changes) and not any(map(_is_discrete, changes))
 
     def _rate(self, term: Any) -> sp.Expr:
-        """In the slots' symbols, where the second member of any fusion is a partner."""
+        """The term's rate or density in the slots' symbols. A fusion's target is the partner."""
         for expression in terms.expressions(term):
             self.program.without_aggregates(expression)
         density = getattr(term, "density", None)
@@ -186,12 +200,14 @@ class _Compiler:
         return any(x.has(t) for term in self.terms for x in terms.expressions(term))
 
     def _new_cubic(self, population: int) -> int:
+        """Reserves four columns in each member's row, and returns the first."""
         self.columns[population] += 4
         return self.columns[population] - 4
 
     def _term(self, number: int) -> Row:
         term, rate = self.terms[number], self.rates[number]
-        row = {"kind": _KINDS[type(term)], "population": self._population(term), "removes": 0}
+        row: Row = {"number": number, "kind": _kind(term), "removes": 0}
+        row["population"] = self._population(term)
         row["rate"] = self.program.scalar(rate).number
         if isinstance(term, terms.Flux | terms.Drift):
             row["account"] = term.account
@@ -229,7 +245,7 @@ class _Compiler:
         return first
 
     def _add_pavings(self, number: int) -> sp.Expr:
-        """Returns the factor of the density that is left out of its shapes."""
+        """Adds a paving for each shape of a density. Returns the factor with no coordinate."""
         term = self.terms[number]
         own = self.system.coordinates[term.population]
         factor, shapes = independent_factors(self.rates[number], own)
@@ -246,10 +262,11 @@ class _Compiler:
             self.watched |= reads
             row = {"term": number, "used": sum(1 << i for i in used), "is_fixed": not reads}
             row["function"] = self.program.scalar(shape).number
-            self.pavings.append(row | self.tape.record(shape))
+            self.pavings.append(row | self.intervals.add(shape))
         return factor
 
     def _add_channels(self, number: int, rate: sp.Expr) -> None:
+        """Adds a channel for each product in the majorant of a jump's rate."""
         term, coordinates = self.terms[number], self.system.coordinates
         groups: dict[sp.Symbol, int] = {}
         if not isinstance(term, terms.Flux | terms.Source):
@@ -261,7 +278,7 @@ class _Compiler:
             factor = sp.sympify(product[COMMON])
             row: Row = {"term": number, "factor": self.program.scalar(factor).number}
             if factor.free_symbols & self.moving:
-                row |= self.tape.record(factor)
+                row |= self.intervals.add(factor)
             first = product.get(_OWN, sp.S.One) * product.get(_OWN | _OTHER, sp.S.One)
             if first != 1:
                 row["first"] = self._tree(term.population, first, number)
@@ -270,14 +287,14 @@ class _Compiler:
             self.channels.append(row)
 
     def _tree(self, population: Population, weight: sp.Expr, term: int) -> Row:
-        """Terms share a tree where their weights are the same."""
+        """The sum tree for a weight, which terms share. `term` is -1 for a summand."""
         key = self.numbers[population], weight, term < 0
         if key not in self.trees:
             row = {"population": key[0], "term": term}
             symbols = weight.free_symbols
             partners = {x.population for x in symbols if getattr(x, "of_partner", False)}
             if partners or symbols & {*self.moving, *self.state}:
-                row |= self.tape.record(weight)
+                row |= self.intervals.add(weight)
             else:
                 row["function"] = self.program.scalar(weight).number
             self.partners |= partners
@@ -310,9 +327,9 @@ class _Compiler:
                 row[name] = numbers[id(row[name])]
         return trees
 
-    def _kind(self, population: Population, trees: list[Row]) -> Row:
+    def _population_row(self, population: Population, trees: list[Row]) -> Row:
         own, number = self.system.coordinates[population], self.numbers[population]
-        row: Row = {"width": len(own), "is_partner": population in self.partners}
+        row: Row = {"number": number, "width": len(own), "is_partner": population in self.partners}
         row["max_size"] = (population.size in own and population.max_size) or math.inf
         if own:
             row["slot"] = self.program.slots[own[0]]

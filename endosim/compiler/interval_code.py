@@ -1,4 +1,7 @@
-"""Writes expressions as interval operations, from which the stochastic engine finds bounds."""
+"""Translates expressions into interval arithmetic, from which the stochastic engine finds bounds.
+
+Each expression becomes a list of operations that `solvers.stochastic.intervals` evaluates.
+"""
 
 import math
 from functools import reduce
@@ -21,7 +24,7 @@ _OF_RECIPROCALS = {sp.asec: sp.acos, sp.acsc: sp.asin, sp.acot: sp.atan}
 _OF_RECIPROCALS |= {sp.asech: sp.acosh, sp.acsch: sp.asinh, sp.acoth: sp.atanh}
 
 
-class Tape:
+class IntervalCode:
     """Collects the interval operations of a program's expressions."""
 
     def __init__(self, program: Program) -> None:
@@ -29,11 +32,11 @@ class Tape:
         self._program = program
         self._known: dict[sp.Basic, int] = {}
 
-    def record(self, expression: sp.Expr) -> dict[str, int]:
-        """The range of the operations that bound an expression; the last holds the result."""
+    def add(self, expression: sp.Expr) -> dict[str, int]:
+        """Appends an expression's operations, and returns their range. The last is the result."""
         start, self._known = len(self.operations), {}
         self._node(expression)
-        return {"tape": start, "tape_end": len(self.operations)}
+        return {"operations": start, "operations_end": len(self.operations)}
 
     def _add(self, code: int, first: int = 0, second: int = 0, **rest: float) -> int:
         self.operations.append({"code": code, "first": first, "second": second, **rest})
@@ -121,11 +124,12 @@ class Tape:
         return self._curve(function(t), x)
 
     def _within(self, size: float) -> int:
-        """Anything from -size to size."""
+        """The interval from -size to size."""
         anywhere = self._add(op.SINE, self._constant(math.inf))
         return self._add(op.MULTIPLY, anywhere, self._constant(size))
 
     def _curve(self, of_time: sp.Expr, x: int) -> int:
+        """Applies a function with at most one extremum, written as one of `t`, to `x`."""
         low, high = _DOMAINS.get(of_time.func, (-math.inf, math.inf))
         turn, function = _TURNS.get(of_time.func, math.nan), self._program.scalar(of_time).number
         return self._add(op.CURVE, x, third=function, value=turn, low=low, high=high)

@@ -1,4 +1,8 @@
-"""Takes rates and densities apart, into factors that can be bounded one by one."""
+"""Splits rates and densities into factors that can be bounded one by one.
+
+A majorant of a fusion kernel K(x, y) is a sum Σ c f(x) g(y) ≥ K(x, y). With it, the two partners
+of a candidate are drawn independently, and thinning corrects for the excess.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +15,10 @@ _MAX_PRODUCTS = 32
 
 
 def majorant(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
-    """Products whose sizes add up to at least the size of the rate."""
+    """Products with Σ |product| ≥ |rate|. `groups` says which member each symbol belongs to.
+
+    A part that does not separate stays as one factor of both members.
+    """
     products = _products(rate, groups)
     if len(products) > _MAX_PRODUCTS or any(_cancels(x, groups) for x in rate.atoms(sp.Pow)):
         factor, rest = rate.as_independent(*groups, as_Add=False)
@@ -20,7 +27,7 @@ def majorant(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
 
 
 def _cancels(power: sp.Pow, groups: Mapping[sp.Symbol, int]) -> bool:
-    """As (size − amount)² does: multiplied out, its terms may be far larger than it is."""
+    """Whether a power's terms, multiplied out, may be far larger than it, as in (size − M)²."""
     symbols = {symbol for symbol in power.base.free_symbols if not isinstance(symbol, Parameter)}
     is_mixed = bool(symbols & groups.keys() and symbols - groups.keys())
     return is_mixed and power.exp in range(2, 7) and _has_minus(power.base)
@@ -46,7 +53,10 @@ def _products(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
 
 
 def _loosened(factor: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
-    """By |u + v|ᵖ ≤ 2ᵖ⁻¹ (|u|ᵖ + |v|ᵖ) and max(u, v) ≤ |u| + |v|, if it is of such a form."""
+    """A separable majorant of a factor of both members, or [] if none is known.
+
+    It uses |u + v|ᵖ ≤ max(1, 2ᵖ⁻¹) (|u|ᵖ + |v|ᵖ) and max(u, v) ≤ |u| + |v|.
+    """
     # A threshold may keep the rate far below its terms, and is better left to intervals.
     is_maximum = isinstance(factor, sp.Max) and not any(map(_has_minus, factor.args))
     if isinstance(factor, sp.Abs) or is_maximum:
@@ -57,14 +67,14 @@ def _loosened(factor: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]
             return []
         excess = len(parts) ** sp.Max(factor.exp - 1, 0)
         return [
-            {k: _size(x) ** factor.exp * (1 if k else excess) for k, x in part.items()}
+            {k: _magnitude(x) ** factor.exp * (1 if k else excess) for k, x in part.items()}
             for part in parts
         ]
     return []
 
 
-def _size(value: sp.Expr) -> sp.Expr:
-    """SymPy's own Abs may bring in real and imaginary parts."""
+def _magnitude(value: sp.Expr) -> sp.Expr:
+    """|value|, without the real and imaginary parts that SymPy's Abs may bring in."""
     value = sp.sympify(value)
     return value if value.is_nonnegative else sp.Max(value, -value)
 
@@ -72,7 +82,7 @@ def _size(value: sp.Expr) -> sp.Expr:
 def independent_factors(
     density: sp.Expr, coordinates: Sequence[sp.Symbol]
 ) -> tuple[sp.Expr, list[sp.Expr]]:
-    """A factor with no coordinate in it, and at least one more. No two share a coordinate."""
+    """Writes a density as a factor with no coordinate, times shapes that share no coordinate."""
     groups = {symbol: number for number, symbol in enumerate(coordinates)}
     parts: Product = {}
     for factor in sp.Mul.make_args(sp.factor_terms(density)):

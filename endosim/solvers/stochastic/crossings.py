@@ -1,46 +1,49 @@
-"""Finds a drift that acts only in a narrow range of the state, which a member's stages missed."""
+"""Detects a step that took a member over a drift's narrow window without a stage inside it."""
 
+from endosim.native.function import Array
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import drift, mixed
-from endosim.solvers.stochastic.state import State
+from endosim.solvers.stochastic import drift
+from endosim.solvers.stochastic.slots import evaluate, load_path
+from endosim.solvers.stochastic.state import MemberStep, Point
+from endosim.solvers.stochastic.tables import Row
 
 _BISECTIONS = 30
 
 
 @inner
-def has_missed(s: State, population: int, member: int, length: float) -> bool:
-    """Whether a rate at one of its thresholds is unlike the slopes that the member's row holds."""
-    kind, row = s.populations[population], s.members[population, member]
-    for term in range(kind.drifts, kind.drifts_end):
-        for number in range(s.terms[term].thresholds, s.terms[term].thresholds_end):
-            before, after = _crossing(s, population, member, length, s.drift_thresholds[number])
+def has_missed(step: MemberStep, point: Point, population: Row, row: Array) -> bool:
+    """Whether a drift's rate, beside a threshold that is crossed, is far from its stages."""
+    for term in range(population.drifts, population.drifts_end):
+        for number in range(step.terms[term].thresholds, step.terms[term].thresholds_end):
+            before, after = _crossing(step, point, population, row, step.drift_thresholds[number])
             if after - before == 1:
                 continue
-            column = s.terms[term].column
+            column = step.terms[term].column
             low = min(row[column], row[column + 1], row[column + 2], row[column + 3])
             high = max(row[column], row[column + 1], row[column + 2], row[column + 3])
-            slack = (high - low) + s.rtol * abs(high)
+            slack = (high - low) + step.clock.rtol * abs(high)
             for share in (before, after):
-                _place(s, population, member, length, share)
-                drift.find_speeds(s, population)
-                if s.speeds[term] < low - slack or s.speeds[term] > high + slack:
+                _place(step, point, population, row, share)
+                drift.find_speeds(step, point, population)
+                speed = step.drifts.speeds[term]
+                if speed < low - slack or speed > high + slack:
                     return True
     return False
 
 
 @inner
 def _crossing(
-    s: State, population: int, member: int, length: float, threshold: int
+    step: MemberStep, point: Point, population: Row, row: Array, threshold: int
 ) -> tuple[float, float]:
-    """Close shares of the step between which a threshold changes sign, or else 0 and 1."""
+    """Brackets a threshold's change of sign by bisection, in shares of the step; or gives 0, 1."""
     before, after = 0.0, 1.0
-    _place(s, population, member, length, before)
-    first = mixed.evaluate(s, threshold)
-    _place(s, population, member, length, after)
-    for _ in range(_BISECTIONS if first * mixed.evaluate(s, threshold) < 0 else 0):
+    _place(step, point, population, row, before)
+    first = evaluate(point, threshold)
+    _place(step, point, population, row, after)
+    for _ in range(_BISECTIONS if first * evaluate(point, threshold) < 0 else 0):
         middle = (before + after) / 2
-        _place(s, population, member, length, middle)
-        if first * mixed.evaluate(s, threshold) > 0:
+        _place(step, point, population, row, middle)
+        if first * evaluate(point, threshold) > 0:
             before = middle
         else:
             after = middle
@@ -48,7 +51,8 @@ def _crossing(
 
 
 @inner
-def _place(s: State, population: int, member: int, length: float, share: float) -> None:
+def _place(step: MemberStep, point: Point, population: Row, row: Array, share: float) -> None:
     """Fills the slots for a share of the step, with the member on a straight line to its end."""
-    mixed.load(s, s.forecast, s.window_end, s.time + share * length)
-    drift.locate_stage(s, population, member, 3, share * length)
+    length = step.end - step.clock.time
+    load_path(point, step.forecast, step.end, step.clock.time + share * length)
+    drift.locate_stage(step, point, population, row, 3, share * length)

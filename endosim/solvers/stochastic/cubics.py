@@ -1,7 +1,9 @@
-"""Bogacki and Shampine's Runge-Kutta step of order 3, and the cubics that it leaves.
+"""The Runge-Kutta 3(2) pair of Bogacki and Shampine (1989, Appl. Math. Lett. 2, 321), and its
+dense output, the cubic Hermite interpolant.
 
-A cubic is in the time left until the step ends, so steps that end together add up, whenever
-they began. Each function takes four numbers of an array, from the index `at`.
+A cubic is a + b u + c u² + d u³, where u is the time left until the step ends. So the cubics of
+steps that end together can be added, whenever they began. Each function takes four numbers of an
+array from the index `at`: the coefficients, or the slopes at the four stages.
 """
 
 import math
@@ -15,7 +17,7 @@ NODES = (0.0, 0.5, 0.75, 1.0)
 
 @inner
 def advance(slopes: Array, at: int, stage: int) -> float:
-    """The change up to a stage, over the length of the step, from the slopes before it."""
+    """The change from the step's start to a stage, divided by the step's length."""
     if stage == 3:
         return (2 * slopes[at] + 3 * slopes[at + 1] + 4 * slopes[at + 2]) / 9
     return 0.0 if stage == 0 else NODES[stage] * slopes[at + stage - 1]
@@ -23,16 +25,14 @@ def advance(slopes: Array, at: int, stage: int) -> float:
 
 @inner
 def error(slopes: Array, at: int) -> float:
-    """Over the length of the step. The usual estimate is 0 for decay at the rate 1 / length."""
+    """The local error estimate, divided by the step's length.
+
+    The pair's own estimate vanishes for decay at the rate 1 / length, so a second difference of
+    the slopes serves as its floor.
+    """
     a, b, c, d = slopes[at], slopes[at + 1], slopes[at + 2], slopes[at + 3]
     usual = abs(6 * (b - a) + 8 * (c - a) - 9 * (d - a)) / 72
     return max(usual, abs(2 * (c - a) - 3 * (b - a)) / 36) if math.isfinite(usual) else math.inf
-
-
-@inner
-def next_length(length: float, excess: float) -> float:
-    """The length to try after a step whose error was `excess` times what is allowed."""
-    return length * min(max(0.85 * excess ** (-1 / 3), 0.1), 4.0)
 
 
 @inner
@@ -77,7 +77,7 @@ def clear(cubic: Array, at: int, constant: float) -> None:
 
 @inner
 def extremes(cubic: Array, length: float) -> tuple[float, float]:
-    """Bounds over the last `length` of time: the hull of the Bézier points, and round-off."""
+    """Encloses a cubic for u from 0 to `length`, by the hull of its Bézier control points."""
     a, b, c = cubic[0], cubic[1] * length / 3, cubic[2] * length * length / 3
     last = value(cubic, 0, length)
     low, high = min(a, a + b, a + 2 * b + c, last), max(a, a + b, a + 2 * b + c, last)

@@ -13,7 +13,8 @@ from endosim.native.threads import spare_cores
 from endosim.solvers.memory import memory_limit, require_memory
 from endosim.solvers.schedule import Progress, schedule
 from endosim.solvers.stochastic import engine, messages
-from endosim.solvers.stochastic.state import State, working_space
+from endosim.solvers.stochastic.allocation import new_state
+from endosim.solvers.stochastic.state import State
 from endosim.solvers.stochastic.tables import STOP, MemberProblem, rows
 from endosim.solvers.trajectory import MemberRecord, Trajectory
 
@@ -43,13 +44,14 @@ def simulate(
     seed = secrets.randbits(52) if settings.seed is None else settings.seed
     streams = np.random.PCG64(np.random.SeedSequence(seed)).random_raw((runs, 4))
     threads = min(settings.workers or spare_cores(), runs)
+    scale, rtol = settings.scale, settings.rtol
     batches = [
-        _Batch(problem, settings, slots, stops, streams[first:last], threads)
-        for first, last in pairwise(runs * thread // threads for thread in range(threads + 1))
+        _Batch(problem, new_state(problem, slots, stops, streams[a:b], scale, rtol), threads)
+        for a, b in pairwise(runs * thread // threads for thread in range(threads + 1))
     ]
     _run(batches, progress)
     states = [batch.state for batch in batches]
-    work = {name: sum(getattr(s, name) for s in states) for name in ("events", "rejections")}
+    work = {name: sum(getattr(x.output, name) for x in states) for name in ("events", "rejections")}
     drawn = {"seed": seed} if settings.seed is None else {}
     return replace(_trajectory(problem, states, times), statistics=work | drawn)
 
@@ -69,92 +71,73 @@ def _stops(problem: MemberProblem, slots: Array, times: Array) -> Array:
 
 
 class _Batch:
-    """The runs of one thread. It finds room for them whenever the engine asks."""
+    """The runs of one thread. It enlarges their arrays whenever the engine asks."""
 
-    def __init__(
-        self,
-        problem: MemberProblem,
-        settings: Settings,
-        slots: Array,
-        stops: Array,
-        seeds: Array,
-        threads: int,
-    ) -> None:
-        self._problem, self._threads = problem, threads
-        self.state = s = State(**problem.tables, scale=settings.scale, rtol=settings.rtol, stop=-1)
-        amounts, accounts = problem.well_mixed.changes.shape
-        for name, array in working_space(s, len(slots), accounts).items():
-            setattr(s, name, array)
-        s.slots, s.start_amounts = slots.copy(), slots[problem.well_mixed.amounts]
-        s.box[:] = s.envelope[:] = slots[:, None]
-        s.stops, s.seeds, s.duration = stops, seeds, stops["time"].max()
-        frames, populations = (len(seeds), stops["output"].max() + 1), len(s.populations)
-        s.out_amounts, s.out_flows = np.zeros((*frames, amounts)), np.zeros((*frames, accounts))
-        s.out_initial = np.zeros((len(seeds), amounts + s.populations["width"].sum()))
-        s.out_counts = np.zeros((populations, *frames))
-        s.out_negative = np.tile(np.where(s.start_amounts < 0, np.nan, np.inf), (len(seeds), 1))
-        s.members, s.nodes = np.zeros((populations, 16, s.columns)), np.zeros((len(s.trees), 32))
-        s.log = np.zeros((populations, 1024, s.stamp))
+    def __init__(self, problem: MemberProblem, state: State, threads: int) -> None:
+        self._problem, self.state, self._threads = problem, state, threads
 
     @property
     def done(self) -> float:
         """The number of runs, with a share for the one under way."""
-        s = self.state
-        return s.run + (s.time / s.duration if s.stop >= 0 and s.duration else 0.0)
+        clock, has_begun = self.state.clock, self.state.stop >= 0
+        share = clock.time / clock.duration if has_begun and clock.duration else 0.0
+        return self.state.output.run + share
 
     def advance(self) -> bool:
         """Goes on for a moment. Returns whether there is more to do."""
         status = engine.advance(self.state)
         if status == engine.FAILED:
-            raise messages.explain_fault(self._problem, self.state)
+            raise messages.explain_fault(self._problem, self.state.point.fault)
         if status == engine.NEEDS_MEMBERS:
             self._grow_members()
         elif status == engine.NEEDS_LOG:
             self._grow_log()
         return status != engine.DONE
 
-    def _require(self, members: float, logged: float, what: str) -> None:
-        """Growing and gathering each hold two copies for a moment."""
-        s, populations = self.state, len(self.state.populations)
-        live = members * (populations * s.columns + 4 * len(s.trees))
-        require_memory(16 * self._threads * (live + logged * max(s.stamp, 1)), what, _SMALLER)
+    def _require(self, count: float, logged: float, what: str) -> None:
+        """Checks the memory for two copies of the members and the log, as growing needs."""
+        members, width = self.state.members, max(self.state.output.log.shape[2], 1)
+        live = count * (len(members.rows) * members.rows.shape[2] + 4 * len(members.trees))
+        require_memory(16 * self._threads * (live + logged * width), what, _SMALLER)
 
     def _grow_members(self) -> None:
-        s = self.state
-        what = f"{s.needed:,.0f} members at t = {s.time:.4g}"
-        self._require(s.needed, s.logged.sum(), what)
-        room, old = 1 << int(s.needed - 1).bit_length(), s.members.shape[1]
-        if s.time > 0 and old >= 1 << 22:
+        members, output, clock = self.state.members, self.state.output, self.state.clock
+        what = f"{members.needed:,.0f} members at t = {clock.time:.4g}"
+        self._require(members.needed, output.logged.sum(), what)
+        populations, old, columns = members.rows.shape
+        room = 1 << int(members.needed - 1).bit_length()
+        if clock.time > 0 and old >= 1 << 22:
             # So far past the limit that it is not worth waiting for growth to level off.
-            expected = (old - s.out_counts[:, s.run, 0].max()) * s.duration / s.time
-            if 8 * expected * s.columns > 100 * memory_limit():
+            expected = (old - output.counts[:, output.run, 0].max()) * clock.duration / clock.time
+            if 8 * expected * columns > 100 * memory_limit():
                 self._require(expected, 0, f"{what}, if they go on arriving as fast,")
-        members = np.zeros((len(s.populations), room, s.columns))
-        members[:, :old] = s.members
+        grown = np.zeros((populations, room, columns))
+        grown[:, :old] = members.rows
         # The old tree becomes the leftmost branch of the new one.
-        nodes, level = np.zeros((len(s.trees), 2 * room)), 1
+        nodes, level = np.zeros((len(members.trees), 2 * room)), 1
         while level <= room:
             width = max(level * old // room, 1)
-            nodes[:, level : level + width] = s.nodes[:, width : 2 * width]
+            nodes[:, level : level + width] = members.nodes[:, width : 2 * width]
             level *= 2
-        s.members, s.nodes = members, nodes
+        members.rows, members.nodes = grown, nodes
 
     def _grow_log(self) -> None:
-        s = self.state
-        needed = s.logged + s.counts
+        output, counts, runs = self.state.output, self.state.members.counts, len(self.state.seeds)
+        needed = output.logged + counts
         expected = needed.sum()
-        if s.run:
-            expected = max(expected, s.out_counts[:, : s.run].sum() * len(s.seeds) / s.run)
-        elif s.counts.sum() >= s.out_counts[:, 0].sum(axis=0).max() and self.done > 0.02:
+        if output.run:
+            expected = max(expected, output.counts[:, : output.run].sum() * runs / output.run)
+        elif counts.sum() >= output.counts[:, 0].sum(axis=0).max() and self.done > 0.02:
             # The population has not begun to shrink, so each later output will need as much.
-            later = (s.stops["output"][s.stop + 1 :] >= 0).sum()
-            expected = (expected + later * s.counts.sum()) * len(s.seeds)
+            later = (self.state.stops["output"][self.state.stop + 1 :] >= 0).sum()
+            expected = (expected + later * counts.sum()) * runs
         what = f"a record of {self._threads * expected:,.0f} members, over all runs and times,"
-        self._require(s.counts.max(), expected, what)
-        log = np.empty((len(needed), int(max(1.5 * needed.max(), min(expected, 1e7))), s.stamp))
-        for population, used in enumerate(s.logged):
-            log[population, :used] = s.log[population, :used]
-        s.log = log
+        self._require(counts.max(), expected, what)
+        room = int(max(1.5 * needed.max(), min(expected, 1e7)))
+        log = np.empty((len(needed), room, output.log.shape[2]))
+        for population, used in enumerate(output.logged):
+            log[population, :used] = output.log[population, :used]
+        output.log = log
 
 
 def _run(batches: list[_Batch], progress: Progress) -> None:
@@ -190,20 +173,20 @@ def _run(batches: list[_Batch], progress: Progress) -> None:
 
 
 def _trajectory(problem: MemberProblem, states: list[State], times: Array) -> Trajectory:
-    scale = states[0].scale
+    scale, outputs = states[0].ledger.scale, [state.output for state in states]
     amounts, flows, initial, negative = (
-        np.concatenate([getattr(s, f"out_{name}") for s in states])
-        for name in ("amounts", "flows", "initial", "negative")
+        np.concatenate([getattr(output, name) for output in outputs])
+        for name in ("amounts", "flows", "initial", "negative_since")
     )
     records = []
     for number, names in enumerate(problem.coordinates):
-        members = np.concatenate([s.log[number, : s.logged[number], : len(names)] for s in states])
-        counts = np.concatenate([[0], *(s.out_counts[number].ravel() for s in states)])
+        members = np.concatenate([x.log[number, : x.logged[number], : len(names)] for x in outputs])
+        counts = np.concatenate([[0], *(x.counts[number].ravel() for x in outputs)])
         records.append(MemberRecord(members, np.cumsum(counts), 1 / scale))
     for pooled in (amounts, flows, initial):
         pooled /= scale
-    held = np.sum([s.held for s in states], axis=0) / scale
-    since = np.min([s.held_since for s in states], axis=0)
+    held = np.sum([state.ledger.held for state in states], axis=0) / scale
+    since = np.min([state.ledger.held_since for state in states], axis=0)
     facts = messages.negative_amounts(problem, negative, flows)
     facts += messages.held_back(problem, held, since, records, flows)
     return Trajectory(times, amounts, flows, initial, tuple(records), tuple(facts))

@@ -1,6 +1,9 @@
 """Interval arithmetic: the range of an expression while each slot stays within a range.
 
-Bounds found by sampling can miss a peak; these cannot. mpmath's intervals do not compile.
+This is the natural interval extension (Moore, Kearfott and Cloud 2009, Introduction to Interval
+Analysis), without outward rounding. Unlike sampling, it cannot miss a peak. mpmath's intervals
+do not compile.
+
 A condition is [0, 1] where it may go either way. NaN means that there is no value anywhere.
 """
 
@@ -11,18 +14,18 @@ import numpy as np
 from endosim.native.function import Array, call_into
 from endosim.native.inner import inner
 from endosim.solvers.stochastic import tables as op
-from endosim.solvers.stochastic.state import State
+from endosim.solvers.stochastic.state import Intervals
 
 Interval = tuple[float, float]
 
 
 @inner
-def magnitudes(s: State, start: int, end: int, box: Array) -> Interval:
-    """The least and greatest size of the expression on the tape, within `box` (slot, 2)."""
-    registers = s.registers
+def magnitudes(intervals: Intervals, expression: op.Row, box: Array) -> Interval:
+    """Encloses the absolute value of an expression, given by its operations, within `box`."""
+    registers = intervals.registers
     low = high = 0.0
-    for number in range(start, end):
-        step = s.tape[number]
+    for number in range(expression.operations, expression.operations_end):
+        step = intervals.operations[number]
         code = step.code
         if code == op.CONSTANT:
             low = high = step.value
@@ -47,7 +50,7 @@ def magnitudes(s: State, start: int, end: int, box: Array) -> Interval:
             elif code == op.SINE:
                 low, high = _sine(a, b)
             elif code == op.CURVE:
-                low, high = _curve(s, number, a, b)
+                low, high = _curve(intervals, step, a, b)
             elif code == op.BELOW:
                 low, high = 1.0 * (b < c), 1.0 * (a < d)
             elif code == op.EQUAL:
@@ -61,7 +64,7 @@ def magnitudes(s: State, start: int, end: int, box: Array) -> Interval:
 
 @inner
 def _times(x: float, y: float) -> float:
-    """A factor of 0 guards the rest of its product."""
+    """A product in which 0 times inf or NaN is 0."""
     return 0.0 if x == 0 or y == 0 else x * y
 
 
@@ -99,17 +102,17 @@ def _sine(a: float, b: float) -> Interval:
 
 
 @inner
-def _curve(s: State, number: int, a: float, b: float) -> Interval:
-    """Function `third` of slot 0. It is defined from `low` to `high`, and turns at `value`."""
-    step, point = s.tape[number], s.values
+def _curve(intervals: Intervals, step: op.Row, a: float, b: float) -> Interval:
+    """The range of function `third`, defined from `low` to `high`, with one extremum at `value`."""
+    point = intervals.argument
     a, b = max(a, step.low), min(b, step.high)
     if not a <= b:
         return math.nan, math.nan
     point[0] = a
-    one = call_into(s.address, step.third, point, point)
+    one = call_into(intervals.address, step.third, point, point)
     point[0] = b
-    other = turn = call_into(s.address, step.third, point, point)
+    other = turn = call_into(intervals.address, step.third, point, point)
     if a < step.value < b:
         point[0] = step.value
-        turn = call_into(s.address, step.third, point, point)
+        turn = call_into(intervals.address, step.third, point, point)
     return _hull(one, other, turn, turn)

@@ -1,177 +1,159 @@
-"""What each kind of jump does to the members, the amounts and the ledger."""
+"""What each kind of jump does to the members and the ledger."""
 
 import math
 
-from endosim.native.function import call_into
-from endosim.native.inner import inner
+from endosim.native.function import Array, call_into
+from endosim.native.inner import inlined, inner
 from endosim.solvers.grid.problem import LawKind
-from endosim.solvers.stochastic import draws, tables, window
-from endosim.solvers.stochastic.mixed import book
-from endosim.solvers.stochastic.state import BAD_LAW, BAD_SHARE, State, fail, hold
-from endosim.solvers.stochastic.weights import drop, place
+from endosim.solvers.stochastic import draws, tables
+from endosim.solvers.stochastic.bookkeeping import book, hold
+from endosim.solvers.stochastic.slots import fail
+from endosim.solvers.stochastic.state import Jumps, Ledger, Members, Point, Stream
+from endosim.solvers.stochastic.sum_trees import append, drop
+from endosim.solvers.stochastic.tables import BAD_LAW, BAD_SHARE, Row
 
-_BOUNDED = int(LawKind.FIXED), int(LawKind.UNIFORM)
+_FINITE_LAWS = int(LawKind.FIXED), int(LawKind.UNIFORM)
 _ROUND_OFF = 1 + 1e-12
 
 
 @inner
-def _draw(s: State, law: int) -> float:
-    """From a law, at the state in the slots. Its arguments are left in `values`."""
+def _draw(jumps: Jumps, stream: Stream, point: Point, law: Row) -> float:
+    """A value of a law at the state in the slots, or NaN if its arguments are impossible."""
     value = math.nan
     for _ in range(2):
-        call_into(s.address, s.laws[law].arguments, s.slots, s.values)
-        value = draws.draw(s, s.laws[law].kind, s.values[0], s.values[1])
+        call_into(point.address, law.arguments, point.slots, jumps.arguments)
+        value = draws.draw(stream, law.kind, jumps.arguments[0], jumps.arguments[1])
         if not math.isnan(value):
             break
         # An amount that has strayed below 0 counts as 0.
-        for amount in range(len(s.amounts)):
-            if s.start_amounts[amount] >= 0:
-                s.slots[1 + amount] = max(s.slots[1 + amount], 0.0)
+        for amount in range(len(point.start_amounts)):
+            if point.start_amounts[amount] >= 0:
+                point.slots[1 + amount] = max(point.slots[1 + amount], 0.0)
     return value
 
 
-@inner
-def _carry(s: State, account: int, population: int, member: int) -> None:
-    """Books what a member holds."""
-    for c in range(s.populations[population].width if account >= 0 else 0):
-        book(s, account + c, s.members[population, member, c])
+@inlined
+def _book_member(ledger: Ledger, account: int, population: Row, row: Array) -> None:
+    """Books a member's coordinates, in one account for each from `account` on."""
+    for c in range(population.width if account >= 0 else 0):
+        book(ledger, account + c, row[c])
 
 
 @inner
-def _append(s: State, population: int) -> int:
-    member = s.counts[population]
-    s.counts[population] += 1
-    for c in range(s.populations[population].width):
-        s.members[population, member, c] = 0.0
-    return member
-
-
-@inner
-def create(s: State, number: int) -> int:
+def create(
+    jumps: Jumps, stream: Stream, point: Point, ledger: Ledger, members: Members, term: Row
+) -> int:
     """Adds a source's new member. One from a density has its coordinates in the slots."""
-    term = s.terms[number]
-    kind, member = s.populations[term.population], _append(s, term.population)
-    for c in range(kind.width):
-        x = s.slots[kind.slot + c] if term.paving >= 0 else _draw(s, term.laws + c)
+    population = members.populations[term.population]
+    member = append(members, population)
+    row, max_size = members.rows[term.population, member], population.max_size
+    for c in range(population.width):
+        x = point.slots[population.slot + c]
+        if term.paving < 0:
+            x = _draw(jumps, stream, point, jumps.laws[term.laws + c])
         if not math.isfinite(x):
-            fail(s, BAD_LAW, number, float(c))
-        if c == 0 and x > kind.max_size:
-            hold(s, number, c, 1, x - kind.max_size)
-            x = kind.max_size
-        if s.discrete[kind.slot + c]:
-            x = draws.rounded(s, x)
-        s.members[term.population, member, c] = s.slots[kind.slot + c] = x
+            fail(point, BAD_LAW, term.number, float(c))
+        if c == 0 and x > max_size:
+            hold(ledger, term.number, c, 1, x - max_size)
+            x = max_size
+        if point.discrete[population.slot + c]:
+            x = draws.rounded(stream, x)
+        row[c] = point.slots[population.slot + c] = x
     for paving in range(term.paving, term.pavings_end):
-        if s.overhangs[paving]:
-            hold(s, number, 0, 1, s.overhangs[paving] * kind.max_size)
-    _carry(s, term.account, term.population, member)
+        if jumps.overhangs[paving]:
+            hold(ledger, term.number, 0, 1, jumps.overhangs[paving] * max_size)
+    _book_member(ledger, term.account, population, row)
     return member
 
 
-@inner
-def is_blocked(s: State, number: int, sign: float) -> bool:
+@inlined
+def is_blocked(
+    jumps: Jumps, point: Point, ledger: Ledger, members: Members, term: Row, sign: float
+) -> bool:
     """Whether the jump would take the members in the slots below 0 or past max_size."""
-    term = s.terms[number]
     if term.kind == tables.REACTION:
-        kind = s.populations[term.population]
-        for c in range(kind.width):
-            if s.slots[kind.slot + c] + sign * s.changes[number, c] < 0:
-                hold(s, number, c, 0, abs(s.changes[number, c]))
+        population = members.populations[term.population]
+        for c in range(population.width):
+            if point.slots[population.slot + c] + sign * jumps.changes[term.number, c] < 0:
+                hold(ledger, term.number, c, 0, abs(jumps.changes[term.number, c]))
                 return True
     elif term.target >= 0 and not term.removes:
-        kind, target = s.populations[term.population], s.populations[term.target]
-        size = s.slots[kind.slot] if kind.width and s.destinations[number, 0] == 0 else 0.0
+        population, target = members.populations[term.population], members.populations[term.target]
+        has_size = population.width and jumps.destinations[term.number, 0] == 0
+        size = point.slots[population.slot] if has_size else 0.0
         if term.kind == tables.MERGE and target.width:
-            size += s.slots[target.partner_slot]
+            size += point.slots[target.partner_slot]
         if size > target.max_size * _ROUND_OFF:
-            hold(s, number, 0, 1, size)
+            hold(ledger, term.number, 0, 1, size)
             return True
     return False
 
 
 @inner
-def fire(s: State, number: int, sign: float) -> None:
-    """Carries out a jump of the chosen members. A negative `sign` runs a reaction backwards."""
-    term = s.terms[number]
-    population, member = term.population, s.chosen
-    if term.kind == tables.FLUX:
-        book(s, term.account, sign)
-        return
-    if term.kind == tables.SOURCE:
-        member = create(s, number)
-    else:
-        # Settling a member overwrites the slots, which the share may read.
-        share = _share(s, number) if term.kind == tables.SPLIT else 0.0
-        if s.is_open:
-            window.leave(s, population, member)
-        if term.kind == tables.REACTION:
-            _react(s, number, sign)
-        elif term.kind == tables.SPLIT:
-            place(s, population, _split_off(s, population, member, share))
-        else:
-            population, member = term.target, _depart(s, number)
-    if member >= 0:
-        place(s, population, member)
-
-
-@inner
-def _react(s: State, number: int, sign: float) -> None:
-    population = s.terms[number].population
-    row, width = s.members[population, s.chosen], s.populations[population].width
+def react(
+    jumps: Jumps, ledger: Ledger, members: Members, term: Row, member: int, sign: float
+) -> None:
+    """Runs one reaction in a member, backwards if `sign` is -1, unless a reactant is lacking."""
+    row, width = members.rows[term.population, member], members.populations[term.population].width
     for c in range(width):
-        if row[c] + sign * s.changes[number, c] < 0:
+        if row[c] + sign * jumps.changes[term.number, c] < 0:
             return
     for c in range(width):
-        row[c] += sign * s.changes[number, c]
-    book(s, s.terms[number].account, sign)
+        row[c] += sign * jumps.changes[term.number, c]
+    book(ledger, term.account, sign)
 
 
 @inner
-def _share(s: State, number: int) -> float:
-    law = s.terms[number].laws
+def draw_share(jumps: Jumps, stream: Stream, point: Point, term: Row) -> float:
+    """A daughter's share in a fission, from its law truncated to [0, 1] by rejection."""
+    law = jumps.laws[term.laws]
     for _ in range(1_000_000):
-        share = _draw(s, law)
-        is_past_one = s.laws[law].kind in _BOUNDED and max(s.values[0], s.values[1]) > 1
+        share = _draw(jumps, stream, point, law)
+        is_past_one = law.kind in _FINITE_LAWS and max(jumps.arguments[0], jumps.arguments[1]) > 1
         if is_past_one or math.isnan(share):
             break
         if share <= 1:
             return share
-    fail(s, BAD_SHARE, number, 0.0)
+    fail(point, BAD_SHARE, term.number, 0.0)
     return 0.5
 
 
 @inner
-def _split_off(s: State, population: int, member: int, share: float) -> int:
-    kind, daughter = s.populations[population], _append(s, population)
-    for c in range(kind.width):
-        whole = s.members[population, member, c]
-        part = draws.binomial(s, whole, share) if s.discrete[kind.slot + c] else share * whole
-        s.members[population, daughter, c], s.members[population, member, c] = part, whole - part
+def split_off(
+    stream: Stream, point: Point, members: Members, population: Row, member: int, share: float
+) -> int:
+    """Moves a share of a member into a new one. Discrete species are split binomially."""
+    rows, daughter = members.rows[population.number], append(members, population)
+    for c in range(population.width):
+        whole, is_discrete = rows[member, c], point.discrete[population.slot + c]
+        part = draws.binomial(stream, whole, share) if is_discrete else share * whole
+        rows[daughter, c], rows[member, c] = part, whole - part
     return daughter
 
 
-@inner
-def _depart(s: State, number: int) -> int:
-    """The chosen member leaves. Returns the member of the target that takes it in, if any."""
-    term = s.terms[number]
-    population, target, member, taker = term.population, term.target, s.chosen, -1
-    if term.kind == tables.TRANSFER:
-        taker = _append(s, target)
-    elif term.kind == tables.MERGE:
-        taker = s.partner
-        if s.is_open:
-            window.leave(s, target, taker)
-    _carry(s, term.account, population, member)
-    for c in range(s.populations[population].width if taker >= 0 else 0):
-        s.members[target, taker, s.destinations[number, c]] += s.members[population, member, c]
-    drop(s, population, member)
-    if target == population and taker == s.counts[population]:
+@inlined
+def depart(
+    jumps: Jumps, ledger: Ledger, members: Members, term: Row, member: int, taker: int
+) -> int:
+    """Removes a member, and adds its contents to the target's member `taker`, unless that is -1.
+
+    Returns the taker's number afterwards, or -1 if there is none left.
+    """
+    population, row = members.populations[term.population], members.rows[term.population, member]
+    _book_member(ledger, term.account, population, row)
+    for c in range(population.width if taker >= 0 else 0):
+        members.rows[term.target, taker, jumps.destinations[term.number, c]] += row[c]
+    drop(members, population, member)
+    if taker < 0:
+        return -1
+    if term.target == term.population and taker == members.counts[term.population]:
         taker = member
-    if taker >= 0 and s.members[target, taker, 0] > s.populations[target].max_size:
-        if s.members[target, taker, 0] <= s.populations[target].max_size * _ROUND_OFF:
-            s.members[target, taker, 0] = s.populations[target].max_size
+    target, row = members.populations[term.target], members.rows[term.target, taker]
+    if row[0] > target.max_size:
+        if row[0] <= target.max_size * _ROUND_OFF:
+            row[0] = target.max_size
         elif term.removes:
-            _carry(s, term.removed, target, taker)
-            drop(s, target, taker)
+            _book_member(ledger, term.removed, target, row)
+            drop(members, target, taker)
             return -1
     return taker

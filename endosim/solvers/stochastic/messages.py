@@ -8,52 +8,52 @@ from endosim.errors import EndosimError, ModelError, SolverError
 from endosim.native.function import Array
 from endosim.solvers.facts import MATTERS, End, EndKind, Fact, HeldBack
 from endosim.solvers.grid.operators.rate import impossible_rate
-from endosim.solvers.stochastic import state, tables
-from endosim.solvers.stochastic.state import State
+from endosim.solvers.stochastic import tables
+from endosim.solvers.stochastic.state import Fault
 from endosim.solvers.stochastic.tables import MemberProblem
 from endosim.solvers.trajectory import MemberRecord
 
 _STOPPED: dict[int, EndKind] = {tables.SOURCE: "arrival", tables.MERGE: "fusion"}
 
 
-def explain_fault(problem: MemberProblem, s: State) -> EndosimError:
-    now = problem.well_mixed.describe(s.failed_slots)
-    if s.fault == state.STUCK:
+def explain_fault(problem: MemberProblem, fault: Fault) -> EndosimError:
+    now = problem.well_mixed.describe(fault.slots)
+    if fault.kind == tables.STUCK:
         return SolverError(
             f"the run cannot get past {now}: a size or an amount grows without bound there, or a "
             "rate has no value or switches on and off without end. Check the reactions and "
             "growth, or end the run earlier."
         )
-    if s.fault == state.ENDLESS:
+    if fault.kind == tables.ENDLESS:
         return SolverError(
-            f"the run has taken {s.value:.2g} steps to reach {now}, and would not end for hours: "
-            "something grows without bound, is very fast, or switches on and off without end. "
-            "Check the rates, end the run earlier, lower scale=, or make abundant species "
-            "continuous."
+            f"the run has taken {fault.value:.2g} steps to reach {now}, and would not end for "
+            "hours: something grows without bound, is very fast, or switches on and off "
+            "without end. Check the rates, end the run earlier, lower scale=, or make abundant "
+            "species continuous."
         )
-    if s.fault == state.BAD_EVENT:
+    if fault.kind == tables.BAD_EVENT:
         return ModelError(
-            f"{problem.well_mixed.labels[s.culprit]} sets an amount to a value that is not a "
+            f"{problem.well_mixed.labels[fault.culprit]} sets an amount to a value that is not a "
             "finite real number. Check its formula."
         )
-    if s.fault == state.BAD_SUM:
-        point = _member(problem, s, s.culprit, "slot")
-        return impossible_rate("what a rate sums over members", np.inf * s.value, [*point, now])
-    return _fault_in_term(problem, s, now)
+    if fault.kind == tables.BAD_SUM:
+        point = _member(problem, fault, fault.culprit, "slot")
+        return impossible_rate("what a rate sums over members", np.inf * fault.value, [*point, now])
+    return _fault_in_term(problem, fault, now)
 
 
-def _fault_in_term(problem: MemberProblem, s: State, now: str) -> EndosimError:
-    term, label = s.terms[s.culprit], problem.labels[s.culprit]
-    if s.fault == state.NO_INTEGRAL:
+def _fault_in_term(problem: MemberProblem, fault: Fault, now: str) -> EndosimError:
+    term, label = problem.tables["terms"][fault.culprit], problem.labels[fault.culprit]
+    if fault.kind == tables.NO_INTEGRAL:
         return ModelError(
             f"the density of {label} has no finite integral that could be found. It must vanish "
             "for large sizes and contents; or give the members as size= and cargo= distributions."
         )
-    if s.fault == state.BAD_SHARE:
+    if fault.kind == tables.BAD_SHARE:
         return ModelError(f"the share of {label} must lie between 0 and 1, but does not at {now}.")
-    if s.fault == state.BAD_LAW:
-        name = problem.coordinates[term["population"]][int(s.value)]
-        before = _member(problem, s, term["population"], "slot")[: min(int(s.value), 1)]
+    if fault.kind == tables.BAD_LAW:
+        name = problem.coordinates[term["population"]][int(fault.value)]
+        before = _member(problem, fault, term["population"], "slot")[: min(int(fault.value), 1)]
         return ModelError(
             f"in {label}, the law of {name} has impossible arguments at "
             f"{', '.join([*before, now])}. They must be finite, and give no value or spread "
@@ -64,19 +64,19 @@ def _fault_in_term(problem: MemberProblem, s: State, now: str) -> EndosimError:
         what = "rate or count"
     elif term["kind"] != tables.FLUX:
         what = "rate" if term["paving"] < 0 else "density"
-        point = _member(problem, s, term["population"], "slot")
+        point = _member(problem, fault, term["population"], "slot")
     if term["kind"] == tables.MERGE:
-        point += [f"partner's {x}" for x in _member(problem, s, term["target"], "partner_slot")]
-    if s.fault == state.BAD_RATE:
-        return impossible_rate(f"the {what} of {label}", s.value, [*point, now])
+        point += [f"partner's {x}" for x in _member(problem, fault, term["target"], "partner_slot")]
+    if fault.kind == tables.BAD_RATE:
+        return impossible_rate(f"the {what} of {label}", fault.value, [*point, now])
     return SolverError(
         f"no upper bound could be found for the {what} of {label} near {now}, so its jumps cannot "
         "be drawn. If it has a pole, or a gap in which it has no value, cap it with sp.Min(…, cap)."
     )
 
 
-def _member(problem: MemberProblem, s: State, population: int, slot: str) -> list[str]:
-    values = s.failed_slots[s.populations[population][slot] :]
+def _member(problem: MemberProblem, fault: Fault, population: int, slot: str) -> list[str]:
+    values = fault.slots[problem.tables["populations"][population][slot] :]
     return [f"{x} = {v:.6g}" for x, v in zip(problem.coordinates[population], values, strict=False)]
 
 
@@ -97,7 +97,7 @@ def negative_amounts(problem: MemberProblem, since: Array, flows: Array) -> list
 def held_back(
     problem: MemberProblem, held: Array, since: Array, records: list[MemberRecord], flows: Array
 ) -> list[Fact]:
-    """Each limit that has held back a share of all that passed, as on a grid.
+    """Each end of an axis that held back a notable share of all that passed through.
 
     `held` is (term, coordinate, end), per cell and summed over the runs.
     """

@@ -1,186 +1,312 @@
-"""All that one thread needs to go on with its runs. Amounts and flows are pooled over cells."""
+"""The records that one thread's runs work on, each with one job.
 
-from typing import Annotated
+A function takes the records that it reads or changes; only the loops in `engine` take `State`.
+Fields with the dtypes of `tables` are read-only. Amounts and flows are pooled over `scale` cells,
+and slots are per cell. A cubic is four coefficients in the time left until its step ends. A box
+is (slot, 2): the lowest and highest value of each slot.
+"""
+
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from endosim.native.function import Array
-from endosim.native.inner import inner
-from endosim.native.shared import Floats, Floats2, Floats3, Integers
-from endosim.solvers.stochastic.tables import STOP, Tables
+from endosim.native.shared import Floats, Floats2, Floats3, Integers, Integers2, Shared
+from endosim.solvers.stochastic import tables
 
-BAD_RATE, BAD_LAW, BAD_SHARE, BAD_EVENT, BAD_SUM, NO_INTEGRAL, NO_BOUND, STUCK, ENDLESS = range(
-    1, 10
-)
-"""The faults that end a run."""
-BOXES = 8192
-"""The most that a paving may have."""
+Terms: TypeAlias = Annotated[Array, tables.TERM, 1]
+Populations: TypeAlias = Annotated[Array, tables.POPULATION, 1]
 
 
-class State(Tables):
-    """A cubic is four coefficients in the time that is left until its window or stride ends."""
+class Stream(Shared):
+    """The state of a run's random number generator."""
 
-    # What is asked for.
-    scale: float
-    rtol: float
-    duration: float
-    stops: Annotated[Array, STOP, 1]
-    start_amounts: Floats
-    seeds: Annotated[Array, np.uint64, 2]
+    words: Annotated[Array, np.uint64, 1]
 
-    # Where the run is.
-    run: int
-    stop: int
-    """The next one, or -1 before the run has begun."""
+
+class Clock(Shared):
+    """A run's time, and what controls the length of its steps."""
+
     time: float
+    duration: float
+    rtol: float
+    forced_steps: int
+    """Rises with each step that is accepted only as it cannot be shorter, and falls otherwise."""
+    work: int
+    """Steps, rejections and members stepped: a measure of computing time."""
+
+
+class Pace(Shared):
+    """How far a run got between the last doublings of its work."""
+
+    next_check: int
+    checked_at: float
+    span: float
+    doublings: int
+    """How often in a row the work has doubled in no more model time than before."""
+
+
+class Fault(Shared):
+    """The first error of a run: its kind, the term or other culprit, a value, and the slots."""
+
+    kind: int
+    culprit: int
+    value: float
+    slots: Floats
+
+
+class Point(Shared):
+    """The slots at which the model's functions are evaluated, and any fault found there."""
+
+    address: int
+    slots: Floats
     earliest: float
     latest: float
-    stream: Annotated[Array, np.uint64, 1]
-    slots: Floats
+    """Rates see times from `earliest` to `latest`, so never the far side of a discontinuity."""
+    unit_slot: int
+    """Holds 1 / scale: one molecule or member, per cell."""
+    state_slots: Integers
+    """The amounts, which start at slot 1, then the sums over members."""
+    discrete: Integers
+    """For each slot, whether it holds whole molecules."""
+    start_amounts: Floats
+    scratch: Floats
+    fault: Fault
+
+
+class Ledger(Shared):
+    """The well-mixed amounts, the flows that changed them, and what could not flow."""
+
+    scale: float
     amounts: Floats
     flows: Floats
+    entries: Integers
+    """Account k has the effects from entries[k] to entries[k + 1]."""
+    effects: Annotated[Array, tables.EFFECT, 1]
+    peaks: Floats
+    """The largest magnitude of each amount so far, per cell."""
+    negative_since: Floats
+    """When each amount first went below 0: inf if never, NaN if the model put it there."""
+    held: Floats3
+    """(term, coordinate, end): how much was kept from passing 0 or max_size, over all runs."""
+    held_since: Floats
+    clock: Clock
+
+
+class Members(Shared):
+    """The members of each population, and the sum trees of their weights."""
+
+    populations: Populations
     counts: Integers
-    members: Floats3
-    """(population, member, column)."""
+    rows: Floats3
+    """(population, member, column): the coordinates, then the columns of `MemberStep`."""
+    needed: float
+    """The rows that a population needs, when the engine asks for more."""
+    trees: Annotated[Array, tables.TREE, 1]
     nodes: Floats2
     """(tree, node). The root is node 1, and the second half are the leaves."""
-    needed: float
-    """The room for members that a start asks for."""
+    sums: Annotated[Array, tables.SUM, 1]
 
-    # The next jump.
-    hazard: float
-    """What is left of the exponential draw that times the next candidate."""
-    factors: Floats
-    propensities: Floats
-    chosen: int
-    partner: int
-    peak_rates: Floats
-    must_audit: int
 
-    # Bounds.
+class Stages(Shared):
+    """The Runge-Kutta stages of the terms that act between jumps. Both kinds of step use them."""
+
+    terms: Terms
+    first_drift: int
+    first_jump: int
+    rates: Floats2
+    """(term, stage), summed over the members for a drift."""
+    slopes: Floats2
+    """(amount, stage)."""
+    extents: Floats2
+    """(term, 4): the cubic of the term's integrated rate that the ledger does not yet hold."""
+
+
+class Drifts(Shared):
+    """Working space for the one member that is being stepped."""
+
+    speeds: Floats
+    extents: Floats
+    stopped: Floats2
+    """(term, 2): the speed that an end held back, and its coordinate, or -1 for max_size."""
+    tallies: Floats2
+    """(coordinate, 2): error and value, summed over the members so far."""
+    cubic: Floats
+
+
+class MemberStep(Shared):
+    """One Runge-Kutta step of all members, which stays open while jumps happen within it."""
+
+    terms: Terms
+    changes: Floats2
+    """(term, coordinate): what one unit of a reaction does to a member."""
+    drift_thresholds: Integers
+    """The functions whose values change sign where a drift switches or peaks."""
+    inputs: Integers
+    """The slots of the amounts and sums that drifts read."""
+    time_column: int
+    """In a member's row: the time of its coordinates. The `deviations` of that time follow."""
+    is_needed: int
+    """Whether members or sums change between jumps."""
+    is_coupled: int
+    """Whether they then depend on amounts or sums."""
+    has_live_sums: int
+    """Whether a summand does, so that any jump may change it for all members."""
+
+    is_open: int
+    must_close: int
+    end: float
+    next_length: float
+    jumps: int
+    forecast: Floats2
+    """(slot, 4): the cubics that amounts and sums would follow with no jump."""
+    deviations: Floats
+    """For each input, the integral of its difference from the forecast."""
+    sum_cubics: Floats2
+    typical: Floats2
+    """(population, coordinate): the mean value, against which errors are measured."""
+    stages: Stages
+    clock: Clock
+    drifts: Drifts
+
+
+class AmountStep(Shared):
+    """One Runge-Kutta step of the well-mixed amounts. It ends at the first jump within it."""
+
+    thresholds: int
+    """The function whose values change sign where a rate switches or peaks with the state."""
+    signs: Floats2
+    """(2, threshold): those values at the step's start and end."""
+    end: float
+    next_length: float
+    path: Floats2
+    """(slot, 4): the cubics that amounts and sums follow."""
     box: Floats2
-    """(slot, 2): the range of the well-mixed state over the stride."""
-    envelope: Floats2
-    """(slot, 2): the wider range within which weights and pavings hold."""
+    """Encloses the path."""
+    stages: Stages
+    clock: Clock
+
+
+class Intervals(Shared):
+    """The model's expressions in interval arithmetic, and the space to evaluate them."""
+
+    address: int
+    operations: Annotated[Array, tables.OPERATION, 1]
+    registers: Floats2
+    argument: Floats
+
+
+class Envelope(Shared):
+    """A box, wider than one step's, within which members' weights and pavings stay valid."""
+
+    is_used: int
+    watched: Integers
+    """The slots of the time, amounts and sums that weights or pavings read."""
+    box: Floats2
     slack: float
+    """How much wider than needed the box is made, relative to the values."""
     is_stale: int
     surplus: int
     """Rejections that accepted jumps have not made up for."""
-    gaps: int
-    """How many strides in a row had no bound."""
-    registers: Floats2
-    boxes: Floats3
-    """(paving, box, column): each coordinate's two ends, then bound, gap and running mass."""
-    box_counts: Integers
+    cubic: Floats
+    intervals: Intervals
+
+
+class Pavings(Shared):
+    """For each independent factor of a density, the tiles that cover its graph."""
+
+    shapes: Annotated[Array, tables.PAVING, 1]
+    terms: Terms
+    populations: Populations
+    first_start: int
+    width: int
+    tiles: Floats3
+    """(paving, tile, column): each coordinate's two ends, then height, gap and cumulative mass."""
+    counts: Integers
     masses: Floats
     integrals: Floats
     overhangs: Floats
     """The members that a density puts past max_size, for each one below it."""
+    box: Floats2
+    """The array of `Envelope.box`. Paving writes only the slots of a member's coordinates."""
+    intervals: Intervals
 
-    # The window: one step of all members.
-    is_open: int
-    is_spent: int
-    window_end: float
-    window_length: float
-    window_jumps: int
-    forecast: Floats2
-    """(slot, 4): the well-mixed state that members expect."""
-    deviations: Floats
-    """For each input, the integral of its distance from the forecast."""
-    sum_cubics: Floats2
-    typical: Floats2
-    """(population, coordinate): the size against which errors are measured."""
-    tallies: Floats2
 
-    # The stride: one step of the well-mixed state.
-    stride_end: float
-    stride_length: float
-    path: Floats2
-    extents: Floats2
-    """(term, 4): what a flux, or a drift in all members, has done and not yet booked."""
-    peak_amounts: Floats
-    crawl: int
-    """How many steps in a row were as short as can be."""
+class Thinning(Shared):
+    """The bounds of the jumps' rates over the current step, and the current candidate."""
 
-    # Working space.
-    stages: Floats2
-    slopes: Floats2
-    speeds: Floats
-    moved: Floats
-    stopped: Floats2
-    values: Floats
-    spare: Floats
-    uncrossed: Floats
-    crossed: Floats
+    terms: Terms
+    first_jump: int
+    first_start: int
+    channels: Annotated[Array, tables.CHANNEL, 1]
+    scale: float
+    noise: float
+    """A rate may be below 0 by this share of its peak, through the error of the state."""
+    factors: Floats
+    propensities: Floats
+    hazard: float
+    """What is left of the exponential draw that times the next candidate."""
+    chosen: int
+    partner: int
+    peak_rates: Floats
+    must_audit: int
+    unbounded_steps: int
+    """How many steps in a row had no finite bound."""
+    intervals: Intervals
 
-    # What is handed back.
-    fault: int
-    culprit: int
-    value: float
-    work: int
-    milestone: int
-    milestone_time: float
-    milestone_span: float
-    doublings: int
-    """How often in a row the work has doubled in no more time than before."""
+
+class Jumps(Shared):
+    """What each jump does."""
+
+    terms: Terms
+    changes: Floats2
+    destinations: Integers2
+    """(term, coordinate): where it goes in the target population."""
+    laws: Annotated[Array, tables.LAW, 1]
+    arguments: Floats
+    """Those of the law that was drawn from last."""
+    overhangs: Floats
+    """The array of `Pavings.overhangs`."""
+
+
+class Output(Shared):
+    """What the runs hand back."""
+
+    run: int
     events: int
     rejections: int
-    out_amounts: Floats3
-    out_flows: Floats3
-    out_initial: Floats2
-    out_counts: Annotated[Array, np.int64, 3]
-    out_negative: Floats2
-    """(run, amount): when it first went below 0."""
+    amounts: Floats3
+    flows: Floats3
+    """(run, output, account)."""
+    initial: Floats2
+    negative_since: Floats2
+    counts: Annotated[Array, np.int64, 3]
+    """(population, run, output)."""
     log: Floats3
     """(population, row, coordinate): the members at each output."""
     logged: Integers
-    held: Floats3
-    """(term, coordinate, end): how much was kept from passing 0 or max_size."""
-    held_since: Floats
-    failed_slots: Floats
 
 
-@inner
-def fail(s: State, fault: int, culprit: int, value: float) -> None:
-    """Keeps the first fault, and the point where it happened."""
-    if not s.fault:
-        s.fault, s.culprit, s.value = fault, culprit, value
-        for slot in range(len(s.slots)):
-            s.failed_slots[slot] = s.slots[slot]
+class State(Shared):
+    """All that one thread needs to go on with its runs."""
 
-
-@inner
-def hold(s: State, term: int, coordinate: int, end: int, amount: float) -> None:
-    s.held[term, coordinate, end] += amount
-    s.held_since[term] = min(s.held_since[term], s.time)
-
-
-def working_space(tables: Tables, slots: int, accounts: int) -> dict[str, Array]:
-    """The arrays whose sizes follow from the model alone."""
-    terms, populations, width = len(tables.terms), len(tables.populations), tables.stamp
-    amounts = len(tables.state_slots) - len(tables.sums)
-    shapes = {
-        "stream": 4,
-        "amounts peak_amounts": amounts,
-        "flows": accounts,
-        "counts logged": populations,
-        "factors propensities": len(tables.channels),
-        "peak_rates speeds moved": terms,
-        "box envelope": (slots, 2),
-        "registers": (len(tables.tape), 2),
-        "boxes": (len(tables.pavings), BOXES, 2 * width + 3),
-        "box_counts masses integrals overhangs": len(tables.pavings),
-        "forecast path": (slots, 4),
-        "deviations": len(tables.inputs),
-        "sum_cubics": (len(tables.sums), 4),
-        "typical": (populations, width),
-        "tallies": (width, 2),
-        "extents stages": (terms, 4),
-        "slopes": (amounts, 4),
-        "stopped": (terms, 2),
-        "values spare failed_slots": slots + 4,
-        "uncrossed crossed": tables.threshold_count,
-        "held": (terms, max(width, 1), 2),
-    }
-    arrays = {name: np.zeros(shape) for names, shape in shapes.items() for name in names.split()}
-    return arrays | {"held_since": np.full(terms, np.inf)}
+    seeds: Annotated[Array, np.uint64, 2]
+    stops: Annotated[Array, tables.STOP, 1]
+    stop: int
+    """The next one, or -1 before the run has begun."""
+    event_values: Floats
+    is_smooth: int
+    """Whether anything changes between jumps."""
+    stream: Stream
+    clock: Clock
+    pace: Pace
+    point: Point
+    ledger: Ledger
+    members: Members
+    member_step: MemberStep
+    amount_step: AmountStep
+    envelope: Envelope
+    pavings: Pavings
+    thinning: Thinning
+    jumps: Jumps
+    output: Output
