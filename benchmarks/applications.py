@@ -10,7 +10,7 @@ import pandas as pd
 
 import endosim as es
 from benchmarks.timing import best_time, report
-from endosim.backends.paper import paper_runner
+from endosim.accuracy.paper_runs import paper_runner
 from endosim.results.readout import readout
 from tests.support import REFERENCE_COLUMNS, model_file, reference_cases
 

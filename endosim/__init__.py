@@ -28,12 +28,13 @@ if TYPE_CHECKING:
     from endosim.analysis.fit.fitting import fit
     from endosim.analysis.fit.noise import Log10Noise, NormalNoise
     from endosim.analysis.sensitivity.derivatives import sensitivities
-    from endosim.analysis.steady import steady_state
+    from endosim.analysis.steady_states import steady_state
     from endosim.analysis.sweep.sweeping import sweep
     from endosim.analysis.theory.stability import stability_bound
     from endosim.formats.sbml import read_sbml, write_sbml
     from endosim.results.result import Result
-    from endosim.simulation import Simulation, load_result
+    from endosim.results.storage.reading import load_result
+    from endosim.simulation import Simulation
 
 # These need Numba, SciPy or xarray, so they load on first use.
 _LAZY = {
@@ -43,11 +44,11 @@ _LAZY = {
     "Simulation": "endosim.simulation",
     "convergence": "endosim.analysis.convergence.refinement",
     "fit": "endosim.analysis.fit.fitting",
-    "load_result": "endosim.simulation",
+    "load_result": "endosim.results.storage.reading",
     "read_sbml": "endosim.formats.sbml",
     "sensitivities": "endosim.analysis.sensitivity.derivatives",
     "stability_bound": "endosim.analysis.theory.stability",
-    "steady_state": "endosim.analysis.steady",
+    "steady_state": "endosim.analysis.steady_states",
     "sweep": "endosim.analysis.sweep.sweeping",
     "write_sbml": "endosim.formats.sbml",
 }

@@ -3,24 +3,28 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-import sympy as sp
-from pydantic import Field, InstanceOf, PlainValidator, ValidationInfo, field_validator
+from pydantic import (
+    Field,
+    InstanceOf,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from endosim import backends
-from endosim.backends.gridded import default_solver
+from endosim.accuracy.job import Job
+from endosim.accuracy.methods import default_solver
+from endosim.accuracy.solution import Solution
 from endosim.errors import AccuracyWarning
-from endosim.formats.files import PathLike
 from endosim.language.base import Declaration, as_number, describe
 from endosim.language.model import Model, Values
 from endosim.language.settings import Solver
-from endosim.results.readout import readout
+from endosim.results.readout import readout, reported
 from endosim.results.result import Result
-from endosim.solvers.schedule import no_progress
-from endosim.solvers.trajectory import Runner
+from endosim.solvers.schedule import Progress, no_progress
 
 _MAX_TIMES = 10_000_000
 
@@ -68,6 +72,11 @@ class Simulation(Declaration):
     times: Annotated[Any, PlainValidator(_as_times)]
     solver: Solver = Field(default=None, validate_default=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_solver_open(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {name: x for name, x in given.items() if name != "solver" or x is not None}
+
     @field_validator("solver", mode="before")
     @classmethod
     def _choose_solver(cls, solver: object, info: ValidationInfo) -> object:
@@ -91,26 +100,24 @@ class Simulation(Declaration):
         self, values: Values = None, progress: Callable[[float], None] | None = None
     ) -> Result:
         """As `run`, for callers that report `Result.warnings` themselves."""
-        chosen = self.model.values(values)
-        parameters = readout(self.model).parameter_array(chosen)
-        trajectory = self._runner(parameters, np.array(self.times), progress or no_progress)
-        scenario = values if isinstance(values, str) else None
-        return Result(self.model, chosen, self.solver, trajectory, scenario, rerun_observing)
+        return solve(self, values, progress or no_progress)
 
-    @cached_property
-    def _runner(self) -> Runner:
-        return backends.prepare(self.solver, self.model)
+    def replace(self, **changes: Any) -> "Simulation":
+        """A copy with other arguments. A solver that was left to be chosen is chosen again."""
+        return type(self)(**({x: getattr(self, x) for x in self.model_fields_set} | changes))
 
 
-def load_result(path: PathLike) -> Result:
-    """The result that `Result.save` or `endosim run` wrote. No code in the file is ever run."""
-    from endosim.results.storage.reading import read_result
-
-    return read_result(path, rerun_observing)
-
-
-def rerun_observing(result: Result, expression: sp.Expr) -> Result:
-    """The same run with one more observable, which makes `Moments` follow second moments."""
-    model = result.model.extend(observables={f"second moments: {expression}": expression})
-    solver = result.solver.replace(grid=result.grid)
-    return Simulation(model, result.times, solver)._run_quietly(result.values)
+def solve(
+    simulation: Simulation, values: Values, progress: Progress = no_progress, **kind: Any
+) -> Result:
+    """Hands a simulation to the accuracy controller. `kind` has further fields of its `Job`."""
+    model, chosen = simulation.model, simulation.model.values(values)
+    parameters, is_open = (
+        readout(model).parameter_array(chosen),
+        "solver" not in simulation.model_fields_set,
+    )
+    job = Job(
+        model, simulation.solver, parameters, np.array(simulation.times), is_open=is_open, **kind
+    )
+    scenario = values if isinstance(values, str) else None
+    return Result(chosen, Solution.of(job, reported(model), progress), scenario)

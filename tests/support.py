@@ -4,12 +4,17 @@ import runpy
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import endosim as es
-from endosim.accuracy import planning
-from endosim.backends.gridded import axis_requests, gridded_problem
+from endosim.accuracy.controller import Controller
+from endosim.accuracy.job import Job
+from endosim.accuracy.methods import given_axes
+from endosim.accuracy.planning import Resolution, first_plans
+from endosim.accuracy.runs import Runs
 from endosim.results.readout import readout
+from endosim.simulation import solve
 from endosim.solvers.grid.dynamics import Dynamics
 
 ROOT = Path(__file__).parent.parent
@@ -45,16 +50,16 @@ def with_oversize(model, oversize):
     )
 
 
+def once(simulation, values=None):
+    """One solve on a given grid, for tests of the scheme itself: no error is estimated."""
+    return solve(simulation, values, effort="none")
+
+
 def dynamics_on(model, grid, rtol=1e-5, direct=False):
     """The model's right-hand side on a grid that gives an Axis with an end for each coordinate."""
-    problem, system = gridded_problem(model, None), readout(model).system
-    requests = axis_requests(system, problem, grid)
-    domains = [
-        planning.domain(
-            number, population, planning.first_plans(population, requests[number]), False
-        )
-        for number, population in enumerate(problem.populations)
-    ]
     values = readout(model).parameter_array(model.values())
-    slots = problem.well_mixed.initial_slots(problem.slot_count, values)
-    return Dynamics(problem, domains, slots, rtol, direct)
+    runs = Runs(Job(model, es.FiniteVolume(grid), values, np.ones(1)), None)
+    controller = Controller(runs, ())
+    plans = first_plans(runs.problem, given_axes(model, grid), controller.surveys, False)
+    domains = controller.domains(Resolution(plans, rtol))
+    return Dynamics(runs.problem, domains, runs.slots, rtol, direct)

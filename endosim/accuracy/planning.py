@@ -1,169 +1,243 @@
-"""Chooses what the user leaves open about a grid: the upper ends of axes, and their cells."""
+"""Plans for axes: what each is now, and what the controller may still change about it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from endosim.errors import ModelError, SolverError
+from endosim.accuracy.survey import Survey, Surveys
+from endosim.language.settings import Axis
 from endosim.native.function import Array
-from endosim.solvers.grid.mesh import Axis, Grid
-from endosim.solvers.grid.operators.interface import Domain
-from endosim.solvers.grid.problem import Population
-from endosim.solvers.trajectory import GridRecord
+from endosim.solvers.grid.axes import ORDER, SAME, ElementAxis
+from endosim.solvers.grid.problem import Population, Problem
+from endosim.solvers.trajectory import GridRecord, Place
 
 _ROUND_STEPS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10])
-_CELLS_PER_MEAN = 8
-_TAIL = 2e-6
+_CELLS_PER_MEAN, _CELLS_PER_SOURCE = 8, 5
+_EVEN_TAIL, _GRADED_TAIL = 2e-6, 1e-9
+"""The share of a total that may lie past the end of a fitted axis."""
+_LEAST_CELLS = 3
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asks of one axis."""
+class Template(NamedTuple):
+    """A mesh of elements, to be stretched between its anchors as those move with the parameters."""
 
-    cells: int | None = None
-    upper: float | None = None
+    anchors: tuple[float, ...]
+    axis: ElementAxis
 
 
 @dataclass(frozen=True)
 class Plan:
-    """One axis as it stands, and what may still change about it."""
+    """One axis."""
 
     name: str
     cells: int
     upper: float
-    free_upper: bool
-    most_cells: int
-    limit: float = math.inf
-    """A size's max_size; an amount has none."""
+    is_graded: bool = False
     free_cells: bool = False
-    may_widen: bool = True
+    free_upper: bool = False
+    limit: float = math.inf
+    """A size's max_size."""
+    most_cells: int = 0
+    """The most to which an even axis is raised before any error is known."""
+    unit: float | None = None
+    """The spacing of a lattice that the members stay on."""
+    typical: float | None = None
+    """A small member's value, from the sources or else from a rough run."""
+    template: Template | None = None
+    elements: tuple[float, float] = (0.0, 0.0)
+    """For chosen graded cells: a number of elements, and those added for each factor of e."""
 
     @property
     def is_open(self) -> bool:
         """Whether only a run can tell where it should end."""
         return self.free_upper and self.limit == math.inf
 
-    def widened(self, factor: float) -> "Plan":
-        if self.upper > 1e30:
-            raise SolverError(
-                f"no grid is wide enough for {self.name}: it grows without bound, or a density has "
-                "no finite total in it. Check its rates, or give an es.Axis with upper=."
-            )
-        return self._ending_at(self.upper * factor)
+    @property
+    def may_widen(self) -> bool:
+        return self.free_upper and self.upper < self.limit
 
-    def fitted(self, counts: Array, axis: Axis) -> "Plan":
-        """Ends just past the members in `counts` (time, node), with cells well below their mean."""
-        counts = np.maximum(counts, 0)
-        carried = counts * axis.nodes
-        if not carried.any():
-            return self
-        mean = carried.sum() / counts.sum()
-        # An amount's axis is always fitted; a size's only if its cells are too wide.
-        if not self.is_open and self.upper / (self.cells - 1) <= mean / _CELLS_PER_MEAN:
-            return self
-        plan = self
-        if self.free_upper:
-            totals = carried.sum(axis=1, keepdims=True)
-            beyond = np.cumsum(carried[:, ::-1], axis=1)[:, ::-1]
-            used = (beyond > _TAIL * np.maximum(totals, 1e-3 * totals.max())).sum(axis=1).max()
-            plan = self._ending_at(used * axis.step * (1.05 if self.is_open else 1.5))
-        cells = self.cells
-        while 2 * cells <= self.most_cells and plan.upper / cells > mean / _CELLS_PER_MEAN:
-            cells *= 2
-        return replace(plan, cells=cells)._ending_at(plan.upper) if cells > self.cells else plan
+    @property
+    def step(self) -> float:
+        """Of an even axis."""
+        return self.unit if self.unit and self.takes_lattice else self.upper / (self.cells - 1)
 
-    def _ending_at(self, upper: float) -> "Plan":
-        """A round step puts nodes on round amounts, and keeps the grid as parameters vary."""
-        if not self.free_upper:
-            return self
+    @property
+    def takes_lattice(self) -> bool:
+        """Whether the lattice itself is the axis, in place of `cells`."""
+        is_free = self.free_cells and self.free_upper and not self.is_graded
+        return bool(self.unit and is_free and 2 <= self.upper / self.unit <= self.most_cells)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether an even axis has a node for each value that a member can have."""
+        steps = (self.unit or 0) / self.step
+        return steps > 0.5 and abs(steps - round(steps)) < SAME * steps and not self.is_graded
+
+    def ending_at(self, upper: float) -> "Plan":
+        """An even axis gets a round step, which puts nodes on round amounts."""
+        if self.is_graded:
+            upper = min(upper, self.limit)
+            span = math.log1p(2 * upper / self.typical) if self.typical else 4.0
+            cells = ORDER * math.ceil(self.elements[0] + self.elements[1] * span)
+            return replace(self, upper=upper, cells=cells or self.cells)
         step = upper / (self.cells - 1)
         decade = 10.0 ** math.floor(math.log10(step))
         step = decade * _ROUND_STEPS[np.searchsorted(_ROUND_STEPS, step / decade * (1 - 1e-9))]
         return replace(self, upper=min(float(f"{step * (self.cells - 1):.12g}"), self.limit))
 
+    def fitted(self, counts: Array, nodes: Array) -> "Plan":
+        """Ends just past the members in `counts` (time, node), with cells well below their mean."""
+        order = np.argsort(nodes)
+        counts, nodes = np.abs(counts[:, order]), nodes[order]
+        carried = counts * nodes
+        if not carried.any():
+            return self
+        mean, totals = carried.sum() / counts.sum(), carried.sum(axis=1, keepdims=True)
+        beyond = np.cumsum(carried[:, ::-1], axis=1)[:, ::-1]
+        tail = _GRADED_TAIL if self.is_graded else _EVEN_TAIL
+        used = (beyond > tail * np.maximum(totals, 1e-3 * totals.max())).sum(axis=1).max()
+        reach = nodes[used] if used < len(nodes) else nodes[-1] + nodes[1]
+        if self.is_graded:
+            means = totals[:, 0] / (counts.sum(axis=1) + 1e-6 * counts.sum(axis=1).max())
+            plan = replace(self, typical=self.typical or float(means[means > 1e-6 * mean].min()))
+            return plan.ending_at(min(2 * reach, self.upper)) if self.free_upper else plan
+        # An amount's axis is always fitted; a size's only if its cells are too wide.
+        if not self.is_open and self.step <= mean / _CELLS_PER_MEAN:
+            return self
+        plan = self.ending_at(reach * (1.05 if self.is_open else 1.5)) if self.free_upper else self
+        cells = self.cells
+        widest = min(mean / _CELLS_PER_MEAN, (self.typical or math.inf) / _CELLS_PER_SOURCE)
+        while 2 * cells <= self.most_cells and plan.upper / cells > widest:
+            cells *= 2
+        plan = replace(plan, cells=cells)
+        return plan.ending_at(plan.upper) if cells > self.cells and self.free_upper else plan
 
-Plans = list[list[Plan]]
-"""For each population, a plan for each axis."""
+
+@dataclass(frozen=True)
+class Resolution:
+    """All that sets the error of one solve: a plan for each axis, and the tolerance of a step."""
+
+    plans: Mapping[Place, Plan]
+    rtol: float
+
+    @property
+    def on_elements(self) -> bool:
+        """With any graded axis, all axes are of elements."""
+        return any(plan.is_graded for plan in self.plans.values())
+
+    @property
+    def ratio(self) -> float:
+        """Of the cell widths of two levels. Doubling a plane of elements costs 16 times more."""
+        return 1.5 if self.on_elements and any(axis for _, axis in self.plans) else 2.0
+
+    @property
+    def inexact(self) -> list[Place]:
+        """The axes whose cells add to the error."""
+        return [x for x, plan in self.plans.items() if self.on_elements or not plan.is_exact]
+
+    @property
+    def cells(self) -> str:
+        return " × ".join(str(plan.cells) for plan in self.plans.values())
+
+    def changed(self, places: Collection[Place], change: Callable[[Plan], Plan]) -> "Resolution":
+        plans = {x: change(plan) if x in places else plan for x, plan in self.plans.items()}
+        return replace(self, plans=plans)
+
+    def with_rtol(self, rtol: float) -> "Resolution":
+        return replace(self, rtol=max(rtol, 1e-13))
+
+    def finer(self, places: Collection[Place]) -> "Resolution":
+        return self.changed(places, lambda plan: self._scaled(plan, self.ratio))
+
+    def coarser(self, places: Collection[Place]) -> "Resolution":
+        return self.changed(places, lambda plan: self._scaled(plan, 1 / self.ratio))
+
+    @property
+    def may_coarsen_twice(self) -> bool:
+        least = ORDER if self.on_elements else _LEAST_CELLS - 1
+        return all(self.plans[x].cells - 1 >= least * self.ratio**2 for x in self.inexact)
+
+    def _scaled(self, plan: Plan, factor: float) -> Plan:
+        if self.on_elements:
+            cells = ORDER * max(round(plan.cells / ORDER * factor), 1)
+            elements = factor * plan.elements[0], factor * plan.elements[1]
+            return replace(plan, cells=cells, elements=elements, template=None)
+        gaps = max(math.ceil((plan.cells - 1) * factor), _LEAST_CELLS - 1)
+        # A chosen end moves a little, so that the nodes stay on round amounts.
+        stretch = gaps / factor / (plan.cells - 1) if plan.is_open else 1
+        return replace(plan, cells=gaps + 1, upper=plan.upper * stretch, unit=None)
 
 
-def first_plans(population: Population, requests: Sequence[Request]) -> list[Plan]:
-    plans = []
-    for axis, request in enumerate(requests):
-        is_size = population.has_size and axis == 0
-        cells, most = _default_cells(population, axis)
-        if request.cells is not None:
-            cells = most = request.cells
-        name, free = population.coordinates[axis], request.cells is None
-        if not is_size:
-            upper = request.upper or 1.0
-            plans.append(Plan(name, cells, upper, request.upper is None, most, free_cells=free))
-            continue
-        limit = population.max_size or request.upper
-        if limit is None:
-            raise ModelError(
-                f"the members of {population.name!r} have a size, so a grid needs its max_size. "
-                f'Write es.Population("{population.name}", max_size=<the largest size>).'
+def first_plans(
+    compiled: Problem, given: Mapping[Place, Axis], surveys: Surveys, is_graded: bool
+) -> dict[Place, Plan]:
+    """`is_graded` is the spacing of the axes that are not `given`."""
+    return {
+        (number, axis): _first_plan(
+            compiled.populations[number], axis, given.get((number, axis)), found, is_graded
+        )
+        for (number, axis), found in surveys.items()
+    }
+
+
+def _first_plan(
+    population: Population, axis: int, given: Axis | None, found: Survey, is_graded: bool
+) -> Plan:
+    name, limit = population.coordinates[axis], found.limit
+    is_graded = given.spacing == "graded" if given else is_graded
+    guess = 4 * max([found.most, *found.breaks[:1]] if is_graded else [found.most]) or 1.0
+    upper = min(guess, limit) if is_graded or limit == math.inf else limit
+    plan = Plan(name, 0, upper, is_graded, True, True, limit, 0, found.unit, found.typical)
+    if given:
+        fixed = given.upper or (limit if limit < math.inf else None)
+        return replace(
+            plan, cells=given.cells, upper=fixed or upper, free_cells=False, free_upper=not fixed
+        )
+    if is_graded:
+        # Fission needs many more elements, below the smallest source.
+        least: float = 8 + 12 * found.splits if population.axes == 1 else 2 + 6 * found.splits
+        if found.comb:
+            least = max(
+                least, 3 * found.comb[1] if population.axes == 1 else min(found.comb[1], 12)
             )
-        if (request.upper or 0) > limit:
-            raise ModelError(
-                f"the axis of {name} ends at {request.upper:g}, past max_size = {limit:g}. "
-                "Leave out upper=, or raise max_size."
-            )
-        plans.append(Plan(name, cells, request.upper or limit, free, most, limit, free))
-    return plans
+        return replace(plan, elements=(least, 1.5)).ending_at(upper)
+    cells, most = _even_cells(population, axis, found)
+    return replace(plan, cells=cells, most_cells=most)
 
 
-def fitted(plans: Plans, records: Sequence[GridRecord]) -> Plans:
-    """Plans that suit where the members have been."""
-    return [
-        [
-            plan.fitted(record.counts[:, 0].sum(axis=1 + number), record.grid.axes[number])
-            if plan.free_upper or plan.cells < plan.most_cells
-            else plan
-            for number, plan in enumerate(axes)
-        ]
-        for axes, record in zip(plans, records, strict=True)
-    ]
-
-
-def paired(one: Plans, other: Plans) -> list[tuple[Plan, Plan]]:
-    return [pair for axes in zip(one, other, strict=True) for pair in zip(*axes, strict=True)]
-
-
-def _default_cells(population: Population, axis: int) -> tuple[int, int]:
+def _even_cells(population: Population, axis: int, found: Survey) -> tuple[int, int]:
     """The cells to start with, and the most to go up to."""
     if population.axes == 1:
-        return 1280, 20480
-    if not population.has_size:
-        return 128, 256 if population.nonlinear else 128
-    if axis == 0:
+        return 1280, 5120
+    if axis == 0 and population.has_size:
         return 512, 1024
     # Totals are exact on any axis where all is linear in the amount.
-    return (128, 256) if population.nonlinear else (64, 64)
+    cells = 64 if population.has_size else 128
+    return (128, 256) if found.is_curved or found.unit else (cells, cells)
 
 
-def aligned(population: Population, plans: list[Plan]) -> list[Plan]:
-    """Widens one axis to give the steps the ratio that a reaction wants, if that costs little."""
-    if population.step_ratio is None or not all(plan.is_open for plan in plans):
-        return plans
-    scales = population.step_ratio, 1.0
-    steps = [plan.upper / (plan.cells - 1) / x for plan, x in zip(plans, scales, strict=True)]
-    if max(steps) > 8 * min(steps):
-        return plans
-    return [
-        replace(plan, upper=max(steps) * scale * (plan.cells - 1))
-        for plan, scale in zip(plans, scales, strict=True)
-    ]
+def fitted(resolution: Resolution, records: list[GridRecord]) -> Resolution:
+    """Plans that suit where the members have been."""
+    plans = dict(resolution.plans)
+    for (number, axis), plan in plans.items():
+        if plan.free_upper or plan.free_cells or plan.is_graded:
+            counts = records[number].counts[:, 0].sum(axis=1 + axis)
+            plans[number, axis] = plan.fitted(counts, records[number].grid.axes[axis].nodes)
+    return replace(resolution, plans=plans)
 
 
-def domain(number: int, population: Population, plans: Sequence[Plan], coarse: bool) -> Domain:
-    """The population on the planned grid, or on a `coarse` one with the same ends."""
-    most = (128,) if len(plans) < 2 else (64, 32) if population.has_size else (48, 48)
-    axes = tuple(
-        Axis(min(plan.cells, cap) if coarse else plan.cells, float(plan.upper))
-        for plan, cap in zip(plans, most, strict=False)
-    )
-    chosen = tuple(plan.is_open for plan in plans)
-    return Domain(number, population, Grid(axes, population.rows), chosen)
+def aligned(compiled: Problem, resolution: Resolution) -> Resolution:
+    """Widens one even axis so that a reaction between two runs along the diagonal, if cheap."""
+    plans = dict(resolution.plans)
+    for number, population in enumerate(compiled.populations):
+        if population.step_ratio is None or resolution.on_elements:
+            continue
+        scales = {(number, 0): population.step_ratio, (number, 1): 1.0}
+        steps = [plans[x].step / scale for x, scale in scales.items()]
+        if all(plans[x].is_open for x in scales) and max(steps) <= 8 * min(steps):
+            for x, scale in scales.items():
+                plans[x] = replace(plans[x], upper=max(steps) * scale * (plans[x].cells - 1))
+    return replace(resolution, plans=plans)

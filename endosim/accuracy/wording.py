@@ -1,13 +1,23 @@
 """Puts what solvers and the controller have found into words. Every warning is worded here."""
 
-from typing import assert_never
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, assert_never
 
-from endosim.solvers.facts import Crowding, End, Fact, HeldBack, NegativeAmount, Outflow
+import numpy as np
+
+from endosim.solvers.facts import Crowding, End, EndKind, Fact, HeldBack, NegativeAmount, Outflow
 
 _STOPPED = {
     "fusion": "blocks the fusions that would take {} past",
     "arrival": "has members cut off because {} is past",
     "upper": "is stopped where it would take {} past",
+}
+_CAUSES = {
+    "cells": "the grid",
+    "steps": "the time steps",
+    "ends": "where the grid ends",
+    "closure": "the closure",
 }
 
 
@@ -32,6 +42,105 @@ def warning(fact: Fact) -> str:
     assert_never(fact)
 
 
+class Miss(NamedTuple):
+    """A quantity's largest relative error, and the time at which it has it."""
+
+    name: str
+    error: float
+    time: float
+
+
+def inaccurate(cause: str, misses: Sequence[Miss], accuracy: float, advice: str) -> str:
+    """The warning for all the quantities that one cause keeps from the accuracy."""
+    ranked = sorted(misses, key=lambda miss: -miss.error)
+    found = [
+        f"{name} "
+        + (f"may be off by {_percent(error)}" if error < math.inf else "has an unknown error")
+        + (f" at t = {time:.4g}" if time < math.inf else "")
+        for name, error, time in ranked
+    ]
+    listed = ", ".join(found)
+    return f"the result depends on {_CAUSES[cause]}: {listed} (accuracy={accuracy:g}). {advice}"
+
+
+def too_costly(cells: str, seconds: float) -> str:
+    needed = f"take about {_duration(seconds)}" if seconds < math.inf else "not run here"
+    return (
+        f"More than these {cells} cells would {needed}. Give more in grid=, raise accuracy=, "
+        "or use es.Stochastic, which has no grid."
+    )
+
+
+def too_coarse(cells: str) -> str:
+    return (
+        f"The {cells} cells are too few for it. Give more in grid=, or leave grid= out to have "
+        "it chosen."
+    )
+
+
+ADVICE = {
+    "steps": "Lower rtol. If that does not help, the run is too sensitive to follow this far.",
+    "ends": "Raise upper= in its es.Axis, or leave it out to have it chosen.",
+    "closure": "Use es.FiniteVolume or es.Stochastic, which need no closure.",
+}
+
+
+def unknown_closure(reason: str) -> str:
+    return (
+        f"the error of the closure is unknown, and may be large. Only the full density could "
+        f"tell, but {reason}. Check the result with es.Stochastic."
+    )
+
+
+def faded(name: str, population: str, time: float) -> str:
+    return (
+        f"{name} is not reliable from t = {time:.3g}, when {population!r} has all but died out: "
+        "the steps do not follow so few members. End the run earlier, or lower rtol."
+    )
+
+
+def unsettled(derivative: str) -> str:
+    return (
+        f"{derivative} does not settle as the step shrinks. The observable may jump there, as it "
+        "does at an event's time."
+    )
+
+
+def slow_run(share: float, end: float, seconds: float) -> str:
+    return (
+        f"the run is making little headway: it is at t = {share * end:.3g} of {end:g}, and would "
+        f"need about {_duration(seconds)} more at this pace. Some process is far faster than the "
+        "run is long. Leave out solver= and grid= to have them chosen, or end the run earlier."
+    )
+
+
+def unbounded(name: str, kind: EndKind, time: float | None) -> str:
+    """The error for an axis that no end can hold. A steady state has no `time`."""
+    if time is None:
+        return f"there is no steady state: {name} grows without bound. Check its rates."
+    if kind == "arrival":
+        return (
+            f"no grid is wide enough for {name}: a density or a law has no finite total in it. "
+            "Check the new members, or give an es.Axis with upper=."
+        )
+    how = "the model gels: fusion makes" if kind == "fusion" else "its rates make"
+    return (
+        f"no grid is wide enough from t = {time:.3g} on, where {how} {name} grow without bound. "
+        "End the run before that, or bound it with a max_size or an es.Axis with upper=."
+    )
+
+
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{seconds:.0f} s"
+
+
 def _negative_amount(fact: NegativeAmount) -> str:
     takers, (affected, runs) = " and ".join(fact.takers) or "a process", fact.runs
     return (
@@ -43,7 +152,9 @@ def _negative_amount(fact: NegativeAmount) -> str:
 def _held_back(fact: HeldBack) -> str:
     end, name, remedy = fact.end, fact.end.coordinate, _remedy(fact.end)
     when = "Over the run" if fact.since is None else f"From about t = {fact.since:.3g} on"
-    if fact.kind != "lower":
+    if fact.kind == "arrival" and fact.since is None:
+        problem = f"drops the members that would put {name} past {_bound(end)}"
+    elif fact.kind != "lower":
         problem = f"{_STOPPED[fact.kind].format(name)} {_bound(end)}"
     elif end.is_size:
         problem = "shrinks members to size 0, where they stay"

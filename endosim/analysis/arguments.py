@@ -1,8 +1,8 @@
-"""Checks on what the steady state and the refinement study are given."""
+"""Checks on the simulation that an analysis is given."""
 
 from endosim.errors import ModelError
 from endosim.language.base import describe
-from endosim.language.settings import Solver
+from endosim.language.settings import Solver, Stochastic
 from endosim.simulation import Simulation
 
 
@@ -18,4 +18,12 @@ def require_solver(caller: str, given: object, kinds: tuple[type[Solver], ...]) 
         raise ModelError(
             f"es.{caller} cannot work with es.{type(given.solver).__name__}. "
             f"Give the simulation {names} as its solver."
+        )
+
+
+def refuse_stochastic(simulation: Simulation, function: str) -> None:
+    if isinstance(simulation.solver, Stochastic):
+        raise ModelError(
+            f"es.{function} needs results that change smoothly with the parameters, and those of "
+            "es.Stochastic do not. Use es.Moments or es.FiniteVolume, or es.sweep."
         )

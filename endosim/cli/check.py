@@ -60,8 +60,10 @@ def check(
 
 
 def _print_digits(study: "Convergence") -> None:
+    import numpy as np
+
     from endosim.analysis.convergence.convergence_study import cells_label
-    from endosim.results.summary import titled, when
+    from endosim.results.summary import titled, when, with_error
 
     result = study.result
     compared = ", ".join(map(cells_label, study.grids))
@@ -75,11 +77,19 @@ def _print_digits(study: "Convergence") -> None:
         order = study.orders[name].iloc[-1] if len(study.orders) else math.nan
         last, order = float(result[name][-1]), "-" if math.isnan(order) else f"{order:.1f}"
         label = titled(name, result[name].attrs.get("units"))
-        rows.append((label, last, f"{error:.1e}", order, study.digits[name]))
+        rows.append(
+            (
+                label,
+                with_error(last, error * np.nan_to_num(abs(result[name].values)).max()).partition(
+                    " "
+                )[0],
+                f"{error:.1e}",
+                order,
+                study.digits[name],
+            )
+        )
     print_table(("observable", f"at {when(result)}", "error", "order", "digits"), rows)
     say("Errors are the largest over the run, relative to the observable's largest value.")
-    if getattr(result.solver, "closure", None):
-        say("They leave out the error of the closure: compare with es.Stochastic for that.")
 
 
 def _print_effect(effect: "Effect") -> None:

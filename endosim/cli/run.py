@@ -85,6 +85,6 @@ def _write(results: Sequence["Result"], folder: Path) -> list[str]:
     # The first drawing has laid it out.
     figure.set_layout_engine("none")
     style.save_figure(figure, folder / "figure.pdf")
-    write_text(folder / "pages.html", pages.page(results, picture))
-    others = ["observables.csv", "figure.png", "figure.pdf", "pages.html"]
+    write_text(folder / "report.html", pages.page(results, picture))
+    others = ["observables.csv", "figure.png", "figure.pdf", "report.html"]
     return [*(f"{stem}.nc" for stem in stems), *others]

@@ -1,6 +1,6 @@
 """Decides whether the moments by size obey closed equations, and which moments are needed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
@@ -40,6 +40,29 @@ def obstacle(system: terms.System) -> str | None:
         if content_degree(system, expression) > 2:
             return f"{where} sums more than a quadratic in the contents"
     return None
+
+
+def overdraws(system: terms.System, are_nonnegative: Sequence[bool]) -> bool | None:
+    """Whether a reaction goes on taking a content from members that have none; None if unknown.
+
+    A member then stays at 0, which its moments cannot tell. `are_nonnegative` gives the sign of
+    each parameter; all else counts as at least 0.
+    """
+    signs = dict(zip(system.parameters, are_nonnegative, strict=True))
+    verdict: bool | None = False
+    for term in (term for term in system.terms if isinstance(term, terms.Drift)):
+        rate = Program(system).without_aggregates(term.rate)
+        signed = {
+            x: sp.Dummy(positive=True) * (1 if signs.get(x, True) else -1)
+            for x in rate.free_symbols
+        }
+        for content, change in system.accounts[term.account].changes.items():
+            if isinstance(content, Content):
+                speed = change * rate.xreplace(signed | {content: sp.S.Zero})
+                if speed.is_negative:
+                    return True
+                verdict = verdict if speed.is_nonnegative else None
+    return verdict
 
 
 def _moves(system: terms.System, drift: terms.Drift, kind: type) -> bool:

@@ -1,7 +1,6 @@
 """Compiles a system for the solvers on grids: the full density, or moments by size."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import assert_never
 
 import numpy as np
@@ -11,8 +10,7 @@ from endosim.compiler.for_amounts import compile_well_mixed
 from endosim.compiler.member_functions import Fields, compile_law, moment_rows
 from endosim.compiler.pair_rates import compile_kernel
 from endosim.compiler.program import Program
-from endosim.compiler.separation import degree
-from endosim.language.symbols import Content, Coordinate, Population
+from endosim.language.symbols import Coordinate, Population
 from endosim.solvers.grid import problem
 
 
@@ -81,7 +79,6 @@ class _Compiler:
                 np.flatnonzero([coordinate in account.changes for account in accounts])
                 for coordinate in fields.coordinates
             ),
-            self._is_nonlinear,
             self._step_ratio(fields.axes),
         )
 
@@ -145,23 +142,6 @@ class _Compiler:
                 if first and second:
                     return abs(first / second)
         return None
-
-    @cached_property
-    def _is_nonlinear(self) -> bool:
-        """Whether any total depends on more than the means of members' contents."""
-        scratch = Program(self.system)
-        contents = [x for x in scratch.slots if isinstance(x, Content)]
-        for expression in self.system.observables.values():
-            scratch.without_aggregates(expression)
-        for term in self.system.terms:
-            if term.member_rate is None:
-                continue
-            rate = scratch.without_aggregates(term.member_rate)
-            # An event carries off contents, which adds one to the degree of its rate.
-            if degree(rate, contents) + term.counts_events > 1:
-                return True
-        totals = [*scratch.sums, *self.program.sums]
-        return any(degree(total.summand, contents) > 1 for total in totals)
 
 
 def _consecutive(accounts: Sequence[int]) -> slice:

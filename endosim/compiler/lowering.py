@@ -1,7 +1,7 @@
 """Lowers each process to general terms. A new built-in process needs one method here."""
 
 from collections.abc import Mapping
-from functools import singledispatchmethod
+from functools import lru_cache, singledispatchmethod
 from typing import Any
 
 import sympy as sp
@@ -16,9 +16,15 @@ from endosim.language.traversal import find, rewrite
 from endosim.language.units.requirements import ModelUnits, in_own_unit
 
 
+@lru_cache(maxsize=64)
+def lowered(model: Model) -> terms.System:
+    """One for all equal models. Those may list their observables in different orders."""
+    return lower(model)
+
+
 def lower(model: Model) -> terms.System:
     lowering = _Lowering(model)
-    lowered = tuple(
+    found = tuple(
         lowering.term(lowering.units.process(process, label), label)
         for label, process in zip(model.process_names, model.processes, strict=True)
     )
@@ -36,7 +42,7 @@ def lower(model: Model) -> terms.System:
             for _, population in sorted(model.populations.items())
             for source in lowering.start(population)
         ),
-        terms=lowered,
+        terms=found,
         accounts=tuple(lowering.accounts),
         observables={
             name: lower_expression(model, expression)

@@ -10,10 +10,14 @@ from endosim.language.symbols import Coordinate
 
 
 class Axis(Declaration):
-    """A number of cells along one coordinate, from 0 to `upper`."""
+    """A number of cells along one coordinate, from 0 to `upper`.
+
+    `spacing="graded"` has fine cells at small values and ever wider ones above.
+    """
 
     cells: Annotated[int, Field(ge=2)]
     upper: Positive | None = None
+    spacing: Literal["even", "graded"] = "even"
 
 
 def _as_grid(given: Any) -> FrozenMap[Coordinate, Axis]:
@@ -39,6 +43,13 @@ def _as_tolerance(value: object) -> float:
     return number
 
 
+def _as_accuracy(value: object) -> float:
+    if not 1e-10 <= (number := as_number(value)) < 1:
+        raise ValueError(f"must be at least 1e-10 and below 1, as 0.01 for 1%, not {value!r}")
+    return number
+
+
+Accuracy = Annotated[float, BeforeValidator(_as_accuracy)]
 Grid = Annotated[FrozenMap[Coordinate, Axis], PlainValidator(_as_grid)]
 Tolerance = Annotated[float, BeforeValidator(_as_tolerance)]
 
@@ -46,15 +57,21 @@ Tolerance = Annotated[float, BeforeValidator(_as_tolerance)]
 class Solver(Declaration):
     """A method of solution, with its settings."""
 
+    def replace(self, **changes: Any) -> Any:
+        """A copy with other settings. What was left to its default stays so."""
+        return type(self)(**({x: getattr(self, x) for x in self.model_fields_set} | changes))
+
 
 class FiniteVolume(Solver):
-    """The full density, in up to two coordinates for each population. Second order.
+    """The full density, in up to two coordinates for each population.
 
-    `grid` maps a coordinate to a number of cells or an `Axis`; what is left out is chosen.
+    `grid` maps a coordinate to a number of cells or an `Axis`. What is left out is chosen, and
+    refined until each observable has the relative error `accuracy`. `rtol` is for one time step.
     """
 
     grid: Grid = FrozenMap()
     rtol: Tolerance = 1e-5
+    accuracy: Accuracy = 5e-3
 
 
 class Moments(Solver):
@@ -67,6 +84,7 @@ class Moments(Solver):
     grid: Grid = FrozenMap()
     rtol: Tolerance = 1e-5
     closure: Literal["mean_field"] | None = None
+    accuracy: Accuracy = 5e-3
 
 
 class PaperScheme(Solver):

@@ -6,15 +6,13 @@ from typing import Any
 import xarray as xr
 
 from endosim.language.model import Model
-from endosim.language.symbols import Coordinate, Population, Size
+from endosim.language.symbols import Coordinate, Population
 from endosim.language.units.requirements import unit_of
 from endosim.native.function import Array
-from endosim.results.naming import time_attributes
+from endosim.results.members import member_density
+from endosim.results.naming import dimension, time_attributes
+from endosim.solvers.grid.cells import Cells, in_cells
 from endosim.solvers.trajectory import GridRecord, MemberRecord
-
-
-def dimension(coordinate: Coordinate) -> str:
-    return "size" if isinstance(coordinate, Size) else coordinate.species.name
 
 
 def density(
@@ -25,8 +23,6 @@ def density(
     if isinstance(record, GridRecord):
         array = grid_density(record, coordinates, times)
     else:
-        from endosim.results.members import member_density
-
         array = member_density(record, coordinates, times, bins)
     return with_units(array, model, coordinates)
 
@@ -43,13 +39,13 @@ def with_units(
 
 
 def grid_density(
-    record: GridRecord, coordinates: Sequence[Coordinate], times: Array, row: int = 0
+    record: GridRecord, coordinates: Sequence[Coordinate], times: Array
 ) -> xr.DataArray:
-    """One row of the counts over the cells' widths, over time and then each axis."""
-    grid = record.grid
-    values = record.counts[:, row].copy()
-    for number, axis in enumerate(grid.axes):
-        values /= grid.along(number, axis.widths)
-    axes = {dimension(x): axis.positions for x, axis in zip(coordinates, grid.axes, strict=False)}
-    values = values.transpose(0, 2, 1).reshape(len(times), *(axis.cells for axis in grid.axes))
+    """The counts over the cells' widths, over time and then each axis."""
+    grid, cells = record.grid, [Cells.of(axis) for axis in record.grid.axes]
+    values = in_cells(grid, record.counts[:, 0])
+    for number, own in enumerate(cells):
+        values /= grid.along(number, own.widths)
+    axes = {dimension(x): own.positions for x, own in zip(coordinates, cells, strict=False)}
+    values = values.transpose(0, 2, 1).reshape(len(times), *map(len, axes.values()))
     return xr.DataArray(values, {"time": times, **axes}, ["time", *axes], name="density")

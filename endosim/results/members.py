@@ -13,7 +13,7 @@ from endosim.errors import ModelError, not_found
 from endosim.language.base import describe
 from endosim.language.symbols import Content, Coordinate
 from endosim.native.function import Array
-from endosim.results.density import dimension
+from endosim.results.naming import dimension
 from endosim.solvers.memory import require_memory
 from endosim.solvers.trajectory import MemberRecord
 

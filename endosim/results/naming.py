@@ -5,21 +5,15 @@ from typing import Any
 
 import sympy as sp
 
-from endosim.compiler.terms import System
-from endosim.language.expressions import Count, Mean, Total, as_expression
+from endosim.language.expressions import as_expression
 from endosim.language.model import Model
-from endosim.language.symbols import Size
+from endosim.language.symbols import Coordinate, Size
 from endosim.language.units.requirements import unit_of
 from endosim.results.readout import Readout
 
 
-def default_observables(system: System) -> dict[str, sp.Expr]:
-    """What is reported of a model that declares no observables."""
-    found: list[sp.Expr] = []
-    for population, coordinates in system.coordinates.items():
-        found.append(Count(population))
-        found += [Mean(x) if isinstance(x, Size) else Total(x) for x in coordinates]
-    return {str(each): each for each in (*found, *system.amounts)}
+def dimension(coordinate: Coordinate) -> str:
+    return "size" if isinstance(coordinate, Size) else coordinate.species.name
 
 
 def attributes(readout: Readout, expression: Any) -> dict[str, str]:

@@ -1,24 +1,28 @@
 """What a run gives back."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
-from endosim.accuracy.wording import warning
-from endosim.errors import ModelError, not_found
+from endosim.accuracy.job import Job
+from endosim.accuracy.methods import approximation
+from endosim.accuracy.solution import Answer, Solution
+from endosim.errors import AccuracyWarning, ModelError, not_found
 from endosim.formats.files import PathLike, write_csv
 from endosim.language.base import FrozenMap, describe
 from endosim.language.expressions import Total
 from endosim.language.model import Model
-from endosim.language.settings import Solver
+from endosim.language.settings import Axis, Solver, Stochastic
 from endosim.language.symbols import Population, Size, Species
 from endosim.native.function import Array
-from endosim.results.naming import attributes, default_observables, time_attributes
-from endosim.results.readout import Readout, readout
+from endosim.results.naming import attributes, time_attributes
+from endosim.results.readout import Readout, readout, reported
+from endosim.solvers.grid.cells import Cells
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 from endosim.version import __version__
 
@@ -26,8 +30,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
-
-Rerun: TypeAlias = Callable[["Result", sp.Expr], "Result"]
 
 
 class _UnknownName(ModelError, KeyError):
@@ -41,36 +43,21 @@ class Result:
     """The outcome of one run. `result[name]` and `result[expression]` are arrays over time."""
 
     def __init__(
-        self,
-        model: Model,
-        values: Mapping[str, float],
-        solver: Solver,
-        trajectory: Trajectory,
-        scenario: str | None = None,
-        rerun: Rerun | None = None,
+        self, values: Mapping[str, float], solution: Solution, scenario: str | None = None
     ) -> None:
-        self.model = model
+        self.model: Model = solution.job.model
         self.values: Mapping[str, float] = FrozenMap(values)
         """The value of every parameter in this run."""
-        self.solver = solver
+        self.solver: Solver = solution.job.solver
         """The solver as it was asked for; `grid` tells what it chose."""
         self.scenario = scenario
         self.version = __version__
         """The version of endosim that made it."""
-        self._trajectory = trajectory
-        self._rerun = rerun
-        self._readout: Readout = readout(model)
-        self._parameters = self._readout.parameter_array(values)
-        observed, doubts = self._readout.observables(trajectory, self._parameters, solver)
-        # Equal models share a readout, and may list their observables in different orders.
-        shared = list(self._readout.system.observables)
-        self._observed = observed[..., [shared.index(name) for name in model.observables]]
-        self.warnings: tuple[str, ...] = (
-            *map(warning, trajectory.facts),
-            *trajectory.notes,
-            *doubts,
-        )
+        self.warnings = solution.answer.warnings
         """Every reason to doubt the numbers, in plain words."""
+        self._solution, self._trajectory = solution, solution.answer.trajectory
+        self._readout: Readout = readout(self.model)
+        self._observed = solution.answer.values
 
     @property
     def times(self) -> Array:
@@ -84,7 +71,18 @@ class Result:
     @property
     def grid(self) -> Mapping[Any, Any]:
         """The `es.Axis` of each coordinate that had one. Pass it as `grid=` to repeat the run."""
-        return self._readout.grid(self._trajectory)
+        records = zip(
+            self._readout.system.coordinates.values(), self._solution.full.populations, strict=True
+        )
+        return FrozenMap(
+            (
+                coordinate,
+                Axis(axis.cells, axis.upper, "graded" if Cells.of(axis).is_graded else "even"),
+            )
+            for coordinates, record in records
+            if isinstance(record, GridRecord)
+            for coordinate, axis in zip(coordinates, record.grid.axes, strict=False)
+        )
 
     @property
     def approximate(self) -> bool:
@@ -92,16 +90,26 @@ class Result:
         return self._approximation is not None
 
     def __getitem__(self, what: Any) -> "xr.DataArray":
-        if not isinstance(what, str):
-            return self._labelled(str(what), self._evaluated(what), what)
-        if what not in self._reported:
-            if what in self.values:
-                return self[self.model.parameters[what]]
-            raise _UnknownName(not_found("observable", what, self._reported))
-        if not self.model.observables:
-            return self[self._reported[what]]
-        column = list(self.model.observables).index(what)
-        return self._labelled(what, self._observed[..., column], self._reported[what])
+        name, expression = self._named(what)
+        if isinstance(what, str) and name in self:
+            return self._labelled(name, self._observed[..., list(self).index(name)], expression)
+        answer = self._solution.ask(name, self._readout.checked(expression))
+        for message in answer.warnings:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return self._labelled(name, answer.values[..., 0], expression)
+
+    def error(self, what: Any) -> "xr.DataArray":
+        """The estimated absolute error of an observable or an expression, over `time`.
+
+        It covers cells, the ends of axes, time steps and a closure, and is infinite where it is
+        unknown. For `Stochastic` it is the standard error of the mean over the runs.
+        """
+        name, expression = self._named(what)
+        if isinstance(what, str) and name in self:
+            errors = self._solution.errors[:, list(self).index(name)]
+        else:
+            errors = self._solution.error_of(name, self._readout.checked(expression))
+        return self._labelled(name, errors, expression)
 
     def __contains__(self, name: object) -> bool:
         return name in self._reported
@@ -121,20 +129,26 @@ class Result:
 
     def profile(self, expression: Any, bins: Any = None) -> "xr.DataArray":
         """`es.Total(expression)` per unit size, over `time` and `size`: where the total lies."""
+        from endosim.results.density import with_units
         from endosim.results.profile import profile
 
         total = Total(expression)
-        # Refuses what the solver has not followed, as `result[total]` does.
-        self._evaluated(total)
-        return profile(self._able_to_give(self._readout.checked(total)), total, bins)
+        checked = self._readout.checked(total)
+        trajectory = self._solution.spread_of(str(total), checked)
+        return with_units(
+            profile(self._solution.job, trajectory, total, checked, bins),
+            self.model,
+            [total.population.size],
+        )
 
     def members(self, population: Population | str) -> "pd.DataFrame":
         """The members of a stochastic result: a row for each, in each run and at each time."""
         from endosim.results.members import member_table
 
         found = _find("population", population, self.model.populations)
-        record = self._record(found)
-        if isinstance(record, GridRecord):
+        if not isinstance(self.solver, Stochastic) or isinstance(
+            record := self._record(found), GridRecord
+        ):
             raise ModelError(
                 "only es.Stochastic follows individual members. Use result.density(population)."
             )
@@ -204,8 +218,9 @@ class Result:
             writing.write_result(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        stored = self.model, self.values, self.solver, self._trajectory, self.scenario, self._rerun
-        return type(self), stored, {"version": self.version}
+        solution = self._solution
+        stored = solution.job, solution.answer, solution.known_full
+        return restored, (self.values, self.scenario, *stored), {"version": self.version}
 
     def __repr__(self) -> str:
         scenario = f", scenario {self.scenario!r}" if self.scenario else ""
@@ -227,11 +242,11 @@ class Result:
 
     @property
     def _approximation(self) -> str | None:
-        return self._readout.approximation(self.solver)
+        return approximation(self.model, self.solver)
 
     @cached_property
     def _reported(self) -> Mapping[str, sp.Expr]:
-        return self.model.observables or default_observables(self._readout.system)
+        return self.model.observables or self._readout.defaults
 
     @property
     def _coordinates(self) -> dict[str, Any]:
@@ -243,26 +258,31 @@ class Result:
         import xarray as xr
 
         coordinates, about = self._coordinates, attributes(self._readout, expression)
+        coordinates = dict(list(coordinates.items())[: values.ndim])
         return xr.DataArray(values.T.copy(), coordinates, list(coordinates), name, about)
 
     def _record(self, population: Population) -> GridRecord | MemberRecord:
         number = list(self._readout.system.coordinates).index(population)
-        return self._trajectory.populations[number]
+        return self._solution.full.populations[number]
 
-    def _evaluated(self, given: Any) -> Array:
-        expression = self._readout.checked(given)
-        if expression in (amounts := list(self._readout.system.amounts)):
-            return self._trajectory.amounts[..., amounts.index(expression)]
-        trajectory = self._able_to_give(expression)._trajectory
-        return self._readout.evaluate(expression, trajectory, self._parameters, self.solver)
+    def _named(self, what: Any) -> tuple[str, Any]:
+        """A name and the user's expression, for an observable, a parameter or an expression."""
+        if not isinstance(what, str):
+            return str(what), what
+        if what not in self._reported and what not in self.values:
+            raise _UnknownName(not_found("observable", what, self._reported))
+        return what, self._reported.get(what, self.model.parameters.get(what))
 
-    def _able_to_give(self, expression: sp.Expr) -> "Result":
-        """This result, or the same run with second moments if the expression needs them."""
-        if self._rerun is None or not self._readout.needs_more(self._trajectory, expression):
-            return self
-        if "_fuller" not in vars(self):
-            self._fuller = self._rerun(self, expression)
-        return self._fuller
+
+def restored(
+    values: Mapping[str, float],
+    scenario: str | None,
+    job: Job,
+    answer: Answer,
+    full: Trajectory | None,
+) -> Result:
+    """A result from what a file or a pickle keeps of it."""
+    return Result(values, Solution(job, reported(job.model), answer, full), scenario)
 
 
 def _find(kind: str, wanted: Any, known: Mapping[str, Any]) -> Any:

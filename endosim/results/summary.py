@@ -1,5 +1,6 @@
 """Several results side by side: their labels, their last values, and one table of them all."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -76,18 +77,48 @@ def last_values(results: Sequence["Result"]) -> Table:
     """Each observable at the end, for each result."""
     first = results[0]
     runs = first.dataset.sizes.get("run", 1)
-    caption = f"At {when(first)}" + f", mean ± standard deviation of {runs} runs" * (runs > 1)
+    caption = f"At {when(first)}, ± estimated error"
+    if "run" in first.dataset.sizes:
+        caption = (
+            f"At {when(first)}"
+            + f", mean ± standard error (standard deviation) of {runs} runs" * (runs > 1)
+        )
     rows = [
-        [titled(name, first[name].attrs.get("units")), *(_last(each[name]) for each in results)]
+        [titled(name, first[name].attrs.get("units")), *(_last(each, name) for each in results)]
         for name in first
     ]
     columns = labels(results) if first.scenario or len(results) > 1 else ["value"]
     return Table(caption, ["observable", *columns], rows)
 
 
-def _last(values: xr.DataArray) -> str:
-    mean, spread = over_runs(values[-1:])
-    return f"{mean[0]:.5g}" if spread is None else f"{mean[0]:.5g} ± {spread[0]:.3g}"
+def _last(result: "Result", name: str) -> str:
+    mean, spread = over_runs(result[name][-1:])
+    return with_error(mean[0], float(result.error(name)[-1])) + (
+        "" if spread is None else f" ({spread[0]:.2g})"
+    )
+
+
+def with_error(value: float, error: float) -> str:
+    """As 12.35 ± 0.02: the error rounded up to one digit, and the value to that place.
+
+    The value never has more than six digits. An unknown error is a question mark.
+    """
+    if not math.isfinite(value) or math.isnan(error):
+        return f"{value:.5g}"
+    if math.isinf(error):
+        return f"{value:.2g} ± ?"
+    if error == 0:
+        return f"{value:.6g} ± 0"
+    place = math.floor(math.log10(error))
+    rounded_up = float(f"{math.ceil(error / 10.0**place - 1e-9)}e{place}")
+    place = math.floor(math.log10(rounded_up) + 1e-9)
+    top = math.floor(math.log10(max(abs(value), rounded_up)))
+    place = max(place, top - 5)
+    rounded_up = max(rounded_up, float(f"1e{place}"))
+    value = round(value, -place) + 0.0
+    if -4 <= top < 6:
+        return f"{value:.{max(-place, 0)}f} ± {rounded_up:g}"
+    return f"{value:.{top - place}e} ± {rounded_up:.0e}"
 
 
 def long_table(results: Sequence["Result"]) -> pd.DataFrame:

@@ -10,6 +10,9 @@ from endosim.solvers.facts import Fact
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.schedule import Progress
 
+Place = tuple[int, int]
+"""The numbers of a population and of one of its axes."""
+
 
 @dataclass(frozen=True)
 class GridRecord:
@@ -53,11 +56,21 @@ class Trajectory:
     facts: tuple[Fact, ...] = ()
     statistics: Mapping[str, float] = field(default_factory=dict)
     """The work done, such as the number of steps."""
-    notes: tuple[str, ...] = ()
+    held: Mapping[Place, float] = field(default_factory=dict)
+    """For each axis, the share of its coordinate's total that an artificial end has affected."""
+    peaks: Array | None = None
+    """The largest that each amount, and then each population's count, has been at any step."""
+    visited: tuple[GridRecord, ...] = ()
+    """For a steady state, each population on the way there."""
 
     @property
     def grid_records(self) -> list[GridRecord]:
         return [record for record in self.populations if isinstance(record, GridRecord)]
+
+    @property
+    def moment_order(self) -> int | None:
+        """The order of the moments that it holds; None if it has every coordinate whole."""
+        return max((sum(x.grid.rows[-1]) for x in self.grid_records), default=0) or None
 
     def slots(self, count: int, parameters: Array) -> Array:
         """(frame, `count` slots): the time, the amounts and the parameters, then zeros."""

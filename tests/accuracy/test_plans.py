@@ -33,16 +33,15 @@ def test_sizes_far_below_max_size_are_still_resolved():
 
 
 def test_the_chosen_grid_repeats_the_run():
-    first = es.Simulation(MODEL, 2).run({"growth": 1})
+    first = es.Simulation(MODEL, 2, es.FiniteVolume()).run({"growth": 1})
     again = es.Simulation(MODEL, 2, es.FiniteVolume(first.grid)).run({"growth": 1})
     np.testing.assert_array_equal(first.density(endosomes), again.density(endosomes))
 
 
-def test_a_value_that_rests_on_the_chosen_cells_is_reported():
+def test_an_expression_that_the_first_cells_cannot_tell_is_solved_again():
     start = {endosomes: es.Cohort(1, size=es.Uniform(10, 20), cargo={receptor: es.Normal(99, 0.1)})}
-    result = es.Simulation(es.Model("test", [], start), 1).run()
-    with pytest.warns(es.AccuracyWarning, match=r"depends on the grid .* endosomes\[receptor\]"):
-        result[es.Std(a)]
+    result = es.Simulation(es.Model("test", [], start), 1, es.FiniteVolume()).run()
+    assert result[es.Std(a)][-1] == pytest.approx(0.1, rel=5e-3)
 
 
 def test_an_empty_population_has_no_mean_but_counts_as_zero_in_a_rate():
@@ -65,8 +64,8 @@ def test_cells_that_the_totals_depend_on_are_refined():
     assert result[es.Total(a)].item() == pytest.approx(0.01, rel=5e-3)
 
 
-def test_cells_that_would_take_too_long_to_refine_are_reported():
+def test_a_cohort_follows_logistic_growth_over_three_decades():
     start = {endosomes: es.Cohort(1, size=5, cargo={receptor: 0.1})}
     model = es.Model("test", [es.Reaction(0, a, rate=a * (1 - a / 100))], start)
-    with pytest.warns(es.AccuracyWarning, match=r"total of endosomes\[receptor\] moves by \d+"):
-        es.Simulation(model, [7], es.FiniteVolume(rtol=1e-3)).run()
+    found = es.Simulation(model, [7]).run()[es.Total(a)].item()
+    assert found == pytest.approx(100 / (1 + 999 * np.exp(-7)), rel=5e-3)

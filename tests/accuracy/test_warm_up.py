@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
 import endosim as es
-from endosim.backends import warm_up
+from endosim.accuracy import warm_up
 from tests.support import model_file
 
 

@@ -58,10 +58,10 @@ def test_camp_equals_a_long_run(solver):
     np.testing.assert_allclose(steady.to_dataframe(), long.to_dataframe(), rtol=1e-4)
 
 
-def test_a_chosen_grid_that_is_too_coarse_for_the_long_run_gets_a_warning():
-    # Just past size 1950 next to nothing is degraded, and members gather in a few cells.
-    with pytest.warns(es.AccuracyWarning, match="depends on the grid.*endosomal_total"):
-        es.steady_state(es.Simulation(model_file("camp")["model"], 20, es.Moments(rtol=1e-3)))
+def test_members_that_gather_where_next_to_nothing_is_degraded():
+    """Even cells converge at first order: 2.6500, 2.6682 and 2.6774 on 10,241 to 40,961."""
+    result = es.steady_state(es.Simulation(model_file("camp")["model"], 20))
+    assert result["endosomal_total"].item() == pytest.approx(2.6865, rel=5e-3)
 
 
 def test_fusion_and_fission_keep_the_total_size():

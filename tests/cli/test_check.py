@@ -37,7 +37,9 @@ def test_the_digits_are_those_that_are_right(check):
     row = re.search(r"\[red\]second +(\S+) +(\S+) +(\S+) +(\d+)", outcome.output)
     value, error, order, digits = map(float, row.groups())
     # The second moment is 2 + t.
-    assert error == pytest.approx(value / 3 - 1, rel=0.1)
+    assert value == 3.01
+    # Cells of the width h = 1/4 add h²/6 to each new member, and fusion keeps that.
+    assert error == pytest.approx(1 / 96 / 3, rel=0.1)
     assert (order, digits) == (2.0, 2)
     assert outcome.output.count("does not matter") == 2
 

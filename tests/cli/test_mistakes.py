@@ -79,7 +79,6 @@ MISTAKES = {
     "member as an observable": ("es.Count(endosomes)", "r", "one member", "es.Mean("),
     "misspelt in a scenario": ('{"k_deg": 0.01}', '{"kdeg": 0.01}', "'kdeg'", "mean 'k_deg'"),
     "asymmetric fusion": (REMOVAL, "es.Fusion(endosomes, rate=r)", "not symmetric", "alike"),
-    "missing max_size": (", max_size=50", "", "needs its max_size", "max_size=<"),
     "ragged times": ("times=1", "times=[1, [2, 3]]", "not [1, [2, 3]]", "increasing times"),
     "negative end": ("times=1", "times=-1", "not -1", "above 0"),
     # These show only once the model is compiled or running.

@@ -1,5 +1,6 @@
 import io
 import math
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +27,7 @@ simulation = es.Simulation(model, times=[0, 1], solver=es.FiniteVolume(rtol=1e-8
 if __name__ == "__main__":
     raise SystemExit("this block is not for endosim run")
 """
-OUTPUTS = {"observables.csv", "figure.png", "figure.pdf", "pages.html"}
+OUTPUTS = {"observables.csv", "figure.png", "figure.pdf", "report.html"}
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +41,7 @@ def contents(folder):
 
 def test_it_runs_every_scenario_and_says_what_it_wrote():
     told = endosim("run", "decay.py")
-    assert ["left", "36.788", "13.534"] in [line.split() for line in told.splitlines()]
+    assert re.search(r"left +36\.7879 ± 0\.0001 +13\.5335 ± 0\.0001", told)
     assert contents("results/decay").keys() == {"slow.nc", "fast.nc", *OUTPUTS}
     assert all(str(Path("results/decay", name)) in told for name in contents("results/decay"))
     assert "\x1b" not in told
@@ -117,7 +118,7 @@ def test_a_model_file_in_a_legacy_code_page_is_not_guessed_at():
 def test_a_saved_stochastic_result_runs_again_with_the_seed_that_was_drawn():
     unseeded = DECAY.replace("FiniteVolume(rtol=1e-8)", "Stochastic(runs=20)")
     Path("decay.py").write_text(unseeded.replace('AR")', 'AR", discrete=True)'), encoding="utf-8")
-    assert "standard deviation of 20 runs" in endosim("run", "decay.py", "--scenario=slow")
+    assert "(standard deviation) of 20 runs" in endosim("run", "decay.py", "--scenario=slow")
     endosim("run", "results/decay/slow.nc", "--out=again")
     first = es.load_result("results/decay/slow.nc")["left"]
     assert first[-1].std() > 0

@@ -96,7 +96,7 @@ def test_it_pickles():
 
 
 def test_a_notebook_shows_the_last_values_with_names_as_text():
-    assert f">{count(2):.5g}<" in result("grid")._repr_html_()
+    assert f">{count(2):.4f} ± 0.000" in result("grid")._repr_html_()
     page = result("awkward")._repr_html_()
     assert "&lt;b&gt;x&lt;/b&gt;" in page
     assert "<b>x" not in page

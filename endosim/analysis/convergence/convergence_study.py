@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from endosim.accuracy.estimate import from_levels, gap
 from endosim.analysis.convergence.norms import Density
 from endosim.language.settings import Axis, PaperScheme
 from endosim.native.function import Array
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROUND_OFF = 1e-12
+_UNSEEN, _LEAST_UNSEEN = 10, 5e-3
 
 
 @dataclass(frozen=True)
@@ -39,25 +41,24 @@ class Convergence:
     a norm's is that of the difference in density at the last time, over the density's own.
     """
 
-    def __init__(self, levels: Sequence[Level], own: Level, result: Result, noise: float) -> None:
-        """`own` is the level of `result`. A change below `noise` may come from the time steps."""
+    def __init__(self, levels: Sequence[Level], result: Result, noise: float) -> None:
+        """A change below `noise` may come from the time steps."""
         self.result = result
         """The simulation's own run."""
         self.warnings = result.warnings
         self.grids = tuple(level.grid for level in levels)
         """Each level's axes, from the coarsest to the finest."""
-        self._formal_order = 1 if isinstance(result.solver, PaperScheme) else 2
+        is_graded = any(axis.spacing == "graded" for axis in self.grids[0].values())
+        self._formal_order = 1 if isinstance(result.solver, PaperScheme) else 4 if is_graded else 2
         self._observables = list(result.model.observables)
         labels = [
             cells_label(level.grid) or f"level {number}" for number, level in enumerate(levels)
         ]
         index = pd.Index(labels, name="cells")
-        finest = levels[-1]
+        finest, self._levels = levels[-1], levels
         self.errors = pd.DataFrame([_gap(one, finest, finest) for one in levels[:-1]], index[:-1])
         """How far each grid is from the finest."""
         steps = pd.DataFrame([_gap(*pair, finest) for pair in pairwise(levels)], index[1:])
-        self._last_step = steps.iloc[-1][self._observables]
-        self._own_error = pd.Series(_observable_gaps(own, finest, finest), dtype=float)
         steps = steps.where((steps > max(noise, _ROUND_OFF)) & (steps < np.inf))
         self.orders = np.log2(steps.shift() / steps).iloc[1:]
         """log₂ of the ratio of two successive changes; NaN where a change is too small to tell."""
@@ -66,13 +67,25 @@ class Convergence:
     def uncertainty(self) -> "pd.Series[float]":
         """The estimated error of each observable in the simulation's own run.
 
-        It is the distance to the finest grid, plus what that grid has left at the observed order.
+        It is the distance to the finest grid, plus what that grid has left. Where `result.error`
+        is far larger, it has seen what refinement cannot, and counts instead.
         """
-        order = self._formal_order
-        if len(self.orders):
-            order = self.orders.iloc[-1][self._observables].fillna(order).clip(0.5, order)
-        total = self._own_error + self._last_step / (2.0**order - 1)
-        return total.rename("uncertainty")
+        found = {}
+        for name in self._observables:
+            own, *levels = (
+                x[:, None]
+                for x in (
+                    self.result[name].values,
+                    *(x.observables[name] for x in self._levels[::-1][:3]),
+                )
+            )
+            left = from_levels(levels, 2.0, self._formal_order)[0]
+            refined, judged = (
+                relative_change(np.nan_to_num(errors, posinf=np.inf), np.zeros_like(own), levels[0])
+                for errors in (gap(own, levels[0]) + left, self.result.error(name).values[:, None])
+            )
+            found[name] = judged if judged > max(_UNSEEN * refined, _LEAST_UNSEEN) else refined
+        return pd.Series(found, dtype=float, name="uncertainty")
 
     @property
     def digits(self) -> "pd.Series[int]":
@@ -117,13 +130,13 @@ class Convergence:
 
 def relative_change(values: Array, other: Array, scale: Array) -> float:
     """The largest difference over the largest of `scale`. NaN, as in an empty mean, equals NaN."""
-    same = (values == other) | (np.isnan(values) & np.isnan(other))
-    gap = np.nan_to_num(np.abs(values[~same] - other[~same]), nan=np.inf, posinf=np.inf)
-    return _ratio(gap.max(initial=0), np.abs(scale[np.isfinite(scale)]).max(initial=0))
+    return _ratio(
+        gap(values, other).max(initial=0), np.abs(scale[np.isfinite(scale)]).max(initial=0)
+    )
 
 
-def _ratio(gap: float, size: float) -> float:
-    return float(gap / size) if size else np.inf if gap else 0.0
+def _ratio(distance: float, size: float) -> float:
+    return float(distance / size) if size else np.inf if distance else 0.0
 
 
 def _gap(coarse: Level, fine: Level, finest: Level) -> dict[str, float]:
@@ -131,8 +144,8 @@ def _gap(coarse: Level, fine: Level, finest: Level) -> dict[str, float]:
     for population, density in coarse.densities.items():
         sizes = finest.densities[population].norms()
         suffix = f" of {population}" * (len(coarse.densities) > 1)
-        for norm, gap in density.distances(fine.densities[population]).items():
-            found[f"norm {norm}{suffix}"] = _ratio(gap, sizes[norm])
+        for norm, distance in density.distances(fine.densities[population]).items():
+            found[f"norm {norm}{suffix}"] = _ratio(distance, sizes[norm])
     return found | _observable_gaps(coarse, fine, finest)
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from endosim.language.settings import PaperScheme
 from endosim.language.symbols import Population, Size
 from endosim.native.function import Array
 from endosim.results.result import Result
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.cells import Cells
+from endosim.solvers.trajectory import GridRecord
 
 
 @dataclass(frozen=True)
@@ -17,18 +17,18 @@ class Density:
     """One population's density at one time, with a dimension for each of its `axes`."""
 
     values: Array
-    axes: tuple[Axis, ...]
+    axes: tuple[Cells, ...]
     letters: str
     """What the norms call each axis: r is the size, a and b are amounts."""
 
-    def on(self, axes: tuple[Axis, ...]) -> "Density":
+    def on(self, axes: tuple[Cells, ...]) -> "Density":
         """On finer axes: constant in each of the paper's cells, and else linear between nodes."""
         values = self.values
         for number, (old, new) in enumerate(zip(self.axes, axes, strict=True)):
-            if old.left_edges:
-                values = values.take((new.positions / old.step).astype(int), axis=number)
+            if old.positions[0] > 0:
+                values = values.take(np.searchsorted(old.faces[1:-1], new.positions), axis=number)
             else:
-                values = make_interp_spline(old.nodes, values, k=1, axis=number)(new.nodes)
+                values = make_interp_spline(old.positions, values, k=1, axis=number)(new.positions)
         return Density(values, axes, self.letters)
 
     def norms(self) -> dict[str, float]:
@@ -50,11 +50,12 @@ class Density:
 
 
 def last_density(result: Result, population: Population) -> Density:
-    grid, left_edges = result.grid, isinstance(result.solver, PaperScheme)
+    grid, record = result.grid, result._record(population)
+    assert isinstance(record, GridRecord)
     coordinates = [x for x in result.model.coordinates[population] if x in grid]
     amounts = iter("ab")
     return Density(
         result.density(population).values[-1].copy(),
-        tuple(Axis(grid[x].cells, grid[x].upper, left_edges) for x in coordinates),
+        tuple(map(Cells.of, record.grid.axes)),
         "".join("r" if isinstance(x, Size) else next(amounts) for x in coordinates),
     )

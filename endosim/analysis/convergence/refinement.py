@@ -15,7 +15,7 @@ from endosim.errors import AccuracyWarning, ModelError, SolverError
 from endosim.language.model import Values
 from endosim.language.settings import Axis, FiniteVolume, Moments, PaperScheme
 from endosim.results.result import Result
-from endosim.simulation import Simulation
+from endosim.simulation import Simulation, solve
 
 _MOST_LEVELS = 16
 _TIGHTER = 30
@@ -49,17 +49,16 @@ def refine(simulation: Simulation, values: Values, levels: int, keep_dt: bool) -
     # A chosen grid is fine already, and each level above it costs up to eight times more.
     own = int(levels > 2 and not solver.grid)
     ladder = _Ladder(solver, result.grid, keep_dt)
-    found = {solver: _level(result)}
     solvers = [ladder.solver(level - own) for level in range(levels)]
+    found = []
     # The finest goes first, so that one that cannot fit is refused at once.
     for refined in reversed(solvers):
-        if refined not in found:
-            try:
-                found[refined] = _level(simulation.replace(solver=refined)._run_quietly(values))
-            except SolverError as error:
-                raise SolverError(f"with {cells_label(refined.grid) or 1} cells, {error}") from None
-    noise = getattr(solvers[0], "rtol", 0.0) / 10
-    return Convergence([found[each] for each in solvers], found[solver], result, noise)
+        try:
+            run = solve(simulation.replace(solver=refined), values, effort="none")
+        except SolverError as error:
+            raise SolverError(f"with {cells_label(refined.grid) or 1} cells, {error}") from None
+        found.append(_level(run))
+    return Convergence(found[::-1], result, getattr(solvers[0], "rtol", 0.0) / 10)
 
 
 @dataclass(frozen=True)
@@ -73,8 +72,12 @@ class _Ladder:
         if isinstance(self.base, PaperScheme):
             grid = {x: Axis(round(a.cells * factor), a.upper) for x, a in self.grid.items()}
             return self.base.replace(grid=grid, dt=self.base.dt / (1 if self.keep_dt else factor))
-        # Cells are centred on nodes, so it is the gaps between nodes that double.
-        grid = {x: Axis(round((a.cells - 1) * factor) + 1, a.upper) for x, a in self.grid.items()}
+        # Even cells are centred on nodes, so it is the gaps between nodes that double.
+        ends = int(all(a.spacing == "even" for a in self.grid.values()))
+        grid = {
+            x: a.replace(cells=max(round((a.cells - ends) * factor) + ends, 2))
+            for x, a in self.grid.items()
+        }
         rtol = max(self.base.rtol / _TIGHTER, 1e-13)
         return self.base.replace(grid=grid, rtol=rtol)
 

@@ -9,10 +9,10 @@ import numpy as np
 from endosim.analysis.convergence.convergence_study import relative_change
 from endosim.errors import SolverError
 from endosim.language.processes import Fusion
-from endosim.language.settings import Axis, PaperScheme
+from endosim.language.settings import PaperScheme
 from endosim.language.symbols import Size
 from endosim.results.result import Result
-from endosim.simulation import Simulation
+from endosim.simulation import Simulation, solve
 
 
 @dataclass(frozen=True)
@@ -27,22 +27,25 @@ class Effect:
 
 
 def effects(result: Result) -> Iterator[Effect]:
-    for bound, trial, simulation in _trials(result):
+    same = Simulation(result.model, result.times, result.solver.replace(grid=result.grid))
+    trials = list(_trials(result, same))
+    # The result's own numbers may come from another method than its grid.
+    base = solve(same, result.values, effort="none") if trials else result
+    for bound, trial, simulation in trials:
         try:
-            other = simulation._run_quietly(result.values)
+            other = solve(simulation, result.values, effort="none")
         except SolverError as error:
             yield Effect(bound, trial, {}, str(error))
             continue
-        pairs = {x: (np.asarray(result[x]), np.asarray(other[x])) for x in result.model.observables}
+        pairs = {x: (np.asarray(base[x]), np.asarray(other[x])) for x in result.model.observables}
         yield Effect(
             bound, trial, {x: relative_change(*pair, pair[0]) for x, pair in pairs.items()}
         )
 
 
-def _trials(result: Result) -> Iterator[tuple[str, str, Simulation]]:
+def _trials(result: Result, same: Simulation) -> Iterator[tuple[str, str, Simulation]]:
     model, grid = result.model, result.grid
     solver: Any = result.solver
-    same = Simulation(model, result.times, solver.replace(grid=grid))
     # Rates often have no meaning past max_size, so what happens there changes, and not the bound.
     for number, (label, process) in enumerate(
         zip(model.process_names, model.processes, strict=True)
@@ -68,7 +71,9 @@ def _trials(result: Result) -> Iterator[tuple[str, str, Simulation]]:
         gaps = asked.cells - ends
         wider = int(gaps * min(2, (limit or np.inf) / asked.upper))
         if wider > gaps:
-            axis = Axis(wider + ends, min(asked.upper * wider / gaps, limit or np.inf))
+            axis = asked.replace(
+                cells=wider + ends, upper=min(asked.upper * wider / gaps, limit or np.inf)
+            )
             yield (
                 f"upper = {asked.upper:g} of {coordinate.name}",
                 f"upper = {axis.upper:g}",

@@ -11,6 +11,8 @@ from typing import Any
 
 import pandas as pd
 
+from endosim.accuracy.solution import prepare
+from endosim.analysis.arguments import refuse_stochastic
 from endosim.analysis.fit.confidence import Evidence
 from endosim.analysis.fit.curvature import curvature
 from endosim.analysis.fit.descent import Optimum, descend
@@ -21,7 +23,6 @@ from endosim.analysis.fit.objective import Objective, precision_of
 from endosim.analysis.fit.profiles import Branch, Profiler
 from endosim.analysis.fit.unknowns import Unknown, draw_starts, find_unknowns, listed
 from endosim.analysis.progress import Progress, reporting
-from endosim.analysis.sensitivity.differences import refuse_stochastic
 from endosim.analysis.sweep.design import check_simulation, settings_of
 from endosim.analysis.workers import LOST, Workers
 from endosim.errors import (
@@ -87,7 +88,8 @@ def fit(
 
     objective = Objective(simulation, table, conditions, unknowns, likelihood)
     positions = draw_starts(unknowns, starts, seed)
-    _ = simulation._runner  # A model that the solver cannot take is no fault of one start.
+    # A model that the solver cannot take is no fault of one start.
+    prepare(simulation.solver, simulation.model)
     seconds = _STEPS_OF_A_DESCENT * (len(unknowns) + 1) * _time_one(objective, positions[0])
     with pool, reporting(progress, "Fitting") as advance:
         optima = [Optimum(position, error=LOST) for position in positions]
@@ -116,7 +118,7 @@ def _examine(
     """Looks around the best optimum, and moves on if a profile finds a better one."""
     best = _best(optima)
     for _ in range(_RESTARTS):
-        local = curvature(objective, objective.predict(best.position))
+        local = curvature(objective, objective.predict(best.position, is_final=True))
         evidence = Evidence(objective, best, local, optima)
         numbers = range(len(objective.unknowns))
         tasks = [

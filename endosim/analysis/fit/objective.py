@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from endosim.accuracy.solution import Pinned
 from endosim.analysis.fit.likelihood import Likelihood
 from endosim.analysis.fit.unknowns import Unknown
-from endosim.analysis.sensitivity.differences import frozen, tightened
 from endosim.errors import EndosimError, SolverError
 from endosim.native.function import Array
-from endosim.simulation import Simulation
+from endosim.results.readout import readout
+from endosim.simulation import Simulation, solve
 
 
 class Precision(NamedTuple):
@@ -24,6 +25,7 @@ class Precision(NamedTuple):
     """A relative change of the predictions below this, per relative change, is not resolved."""
 
 
+_RTOL = 1e-6
 ON_GRIDS = Precision(2e-3, 1e-2, 1e-4)
 WELL_MIXED = Precision(1e-5, 1e-3, 1e-6)
 
@@ -45,8 +47,8 @@ class Prediction:
     values: Array
     differences: Array
     """Measured minus predicted, on the scale of the noise."""
-    simulations: list[Simulation]
-    """Each condition's, on the grid that was chosen at this position."""
+    pinned: list[Pinned]
+    """Each condition's solver, on the grid that was chosen at this position."""
     warnings: tuple[str, ...]
 
 
@@ -77,7 +79,7 @@ class Objective:
         for scenario, values in conditions.items():
             rows = np.flatnonzero(table["scenario"] == scenario)
             times, at = np.unique(table["time"].to_numpy()[rows], return_inverse=True)
-            timed = tightened(simulation.replace(times=times), 1e-6)
+            timed = simulation.replace(times=times)
             self.conditions.append(
                 Condition(scenario, timed, values, rows, (at, self._columns[rows]))
             )
@@ -89,27 +91,35 @@ class Objective:
             if unknown.scenario in (None, condition.scenario)
         }
 
-    def predict(self, position: Array) -> Prediction:
-        """Grids are chosen anew, since a fit may go far from where it began."""
-        values, simulations, warnings = np.empty(len(self._places)), [], []
+    def predict(self, position: Array, is_final: bool = False) -> Prediction:
+        """Grids are chosen anew, since a fit may go far from where it began.
+
+        The errors of given grids and of closures are estimated only for the one that `is_final`.
+        """
+        effort = "usual" if is_final else "none"
+        values, pinned, warnings = np.empty(len(self._places)), [], []
         for condition in self.conditions:
-            result = condition.simulation._run_quietly(self.values(position, condition))
+            result = solve(
+                condition.simulation,
+                self.values(position, condition),
+                is_varied=True,
+                most_rtol=_RTOL,
+                effort=effort,
+            )
             values[condition.rows] = result._observed[condition.outputs]
-            simulations.append(frozen(condition.simulation, result))
+            pinned.append(result._solution.pinned())
             where = f"In {condition.scenario!r}: " if condition.scenario else ""
             warnings += [where + warning for warning in result.warnings]
         differences = self.likelihood.measured - self._scaled(values)
-        return Prediction(position.copy(), values, differences, simulations, tuple(warnings))
+        return Prediction(position.copy(), values, differences, pinned, tuple(warnings))
 
     def slopes(self, at: Prediction, free: Array, precise: bool = False) -> Slopes:
         """By the unknowns numbered in `free`, on the grids of `at`."""
-        simulations = (
-            [tightened(one, 1e-7) for one in at.simulations] if precise else at.simulations
-        )
+        pinned = [one.tightened(_RTOL / 10) for one in at.pinned] if precise else at.pinned
         largest = np.zeros(len(self._observables))
         np.maximum.at(largest, self._columns, np.abs(at.values))
         sizes = np.maximum(np.abs(at.values), 1e-3 * largest[self._columns] + 1e-300)
-        columns = [self._column(at, simulations, number, sizes, precise) for number in free]
+        columns = [self._column(at, pinned, number, sizes, precise) for number in free]
         plain, scales = (np.transpose(part) for part in zip(*columns, strict=True))
         relative = plain * scales / sizes[:, None]
         logs = self.likelihood.is_log
@@ -119,7 +129,7 @@ class Objective:
     def _column(
         self,
         at: Prediction,
-        simulations: list[Simulation],
+        pinned: list[Pinned],
         number: int,
         sizes: Array,
         precise: bool,
@@ -132,7 +142,7 @@ class Objective:
         widest = scale if is_log else min(span, 1e6)
         while True:
             step = min(share * scale, span / 4)
-            slope = self._difference(at, simulations, number, step, precise)
+            slope = self._difference(at, pinned, number, step, precise)
             if (effect := scale * np.abs(slope / sizes).max()) > 1e-2 or scale >= widest:
                 break
             scale = min(scale * 0.1 / max(effect, 1e-4), widest)
@@ -140,7 +150,7 @@ class Objective:
         return slope * (effect > self.precision.resolution), scale
 
     def _difference(
-        self, at: Prediction, simulations: list[Simulation], number: int, step: float, precise: bool
+        self, at: Prediction, pinned: list[Pinned], number: int, step: float, precise: bool
     ) -> Array:
         """A quotient of second order if `precise`, else of first, that stays within the bounds."""
         stencils: list[dict[int, float]] = [{0: -1, 1: 1}, {-1: -1, 0: 1}]
@@ -150,11 +160,13 @@ class Objective:
         def moved(steps: int) -> Array:
             values, position = at.values.copy(), at.position.copy()
             position[number] += steps * step
-            for condition, simulation in zip(self.conditions, simulations, strict=True):
+            for condition, solver in zip(self.conditions, pinned, strict=True):
                 matters = self.unknowns[number].scenario in (None, condition.scenario)
                 if matters and (steps or precise):
-                    result = simulation._run_quietly(self.values(position, condition))
-                    values[condition.rows] = result._observed[condition.outputs]
+                    parameters = readout(solver.job.model).parameter_array(
+                        self.values(position, condition)
+                    )
+                    values[condition.rows] = solver.values(parameters)[condition.outputs]
             self._scaled(values)
             return values - at.values
 

@@ -1,7 +1,7 @@
 """Derivatives of the observables by the parameters."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from time import perf_counter
 from typing import Any
@@ -9,24 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from endosim.analysis.arguments import refuse_stochastic
 from endosim.analysis.fit.unknowns import listed
-from endosim.analysis.sensitivity.differences import (
-    RTOL,
-    Derivative,
-    Estimate,
-    coarse_axes,
-    frozen,
-    refuse_stochastic,
-    tightened,
-)
+from endosim.analysis.sensitivity.controlled import Slopes
 from endosim.analysis.sweep.design import caveats, check_simulation, free_name
 from endosim.analysis.workers import LOST, Workers
 from endosim.errors import AccuracyWarning, ModelError, SolverError, not_found
 from endosim.language.model import Values
 from endosim.results.naming import time_attributes
-from endosim.simulation import Simulation
-
-_LARGEST_CORRECTION = 0.05
+from endosim.simulation import Simulation, solve
 
 
 def sensitivities(
@@ -50,38 +41,20 @@ def sensitivities(
         if name not in at:
             raise ModelError(not_found("parameter", name, at))
     began = perf_counter()
-    base = simulation._run_quietly(at)
+    base = solve(simulation, at, is_varied=True)
     seconds = 10 * (perf_counter() - began) if model.populations else None
     slopes = np.empty((*base._observed.shape, len(wanted)))
     doubts = list(base.warnings)
     with Workers(executor, workers) as pool:
-        fixed = frozen(tightened(simulation, RTOL), base)
-        derivative = Derivative(simulation, fixed, at, coarse_axes(simulation, base))
-        for number, estimate in pool.map(derivative, wanted, seconds):
-            if estimate is None:
+        derivative = Slopes(simulation, at, base._solution.pinned())
+        for number, found in pool.map(derivative, wanted, seconds):
+            if found is None:
                 raise SolverError(f"no derivative by {wanted[number]!r}: {LOST}")
-            slopes[..., number] = estimate.slope + estimate.correction
-            doubts += _doubts(model.observables, wanted[number], estimate)
+            slopes[..., number] = found[0]
+            doubts += found[1]
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     dim = free_name("parameter", model.observables)
     variables = {name: (("time", dim), slopes[:, i]) for i, name in enumerate(model.observables)}
     coordinates = {"time": ("time", base.times, time_attributes(model)), dim: wanted}
     return xr.Dataset(variables, coordinates, caveats(simulation))
-
-
-def _doubts(observables: Iterable[str], parameter: str, estimate: Estimate) -> Iterator[str]:
-    for name, rough, share in zip(
-        observables, estimate.rough, estimate.correction_share, strict=True
-    ):
-        subject = f"the derivative of {name!r} by {parameter!r}"
-        if rough:
-            yield (
-                f"{subject} does not settle as the step shrinks. The observable may jump there, "
-                "as it does at an event's time."
-            )
-        elif share > _LARGEST_CORRECTION:
-            yield (
-                f"{subject} depends on the grid by {100 * share:.2g}%, too much to be corrected "
-                "to 0.1%. Give more cells in grid=, and see whether it moves."
-            )

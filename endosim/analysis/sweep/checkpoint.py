@@ -22,10 +22,10 @@ from endosim.analysis.sweep.design import Design, Outcome
 from endosim.analysis.workers import LOST
 from endosim.errors import DataError, EndosimError
 from endosim.formats.files import PathLike, replacing
-from endosim.formats.json.model_json import solver_to_data
+from endosim.formats.json.model_json import solver_from_data, solver_to_data
 from endosim.language.model import Model
 
-FORMAT, VERSION = "endosim-sweep", 1
+FORMAT, VERSION = "endosim-sweep", 2
 
 _DIFFERENCES = {
     "model": "another model",
@@ -136,7 +136,7 @@ class Checkpoint:
             theirs, ours = json.loads(text), json.loads(self._identity)
             if theirs["format"] != FORMAT:
                 raise _not_a_sweep(path)
-            if theirs["version"] != VERSION:
+            if theirs["version"] not in range(1, VERSION + 1):
                 raise DataError(f"{path} was written by a newer endosim. Upgrade to resume it.")
             different = [key for key in _DIFFERENCES if not self._same(key, theirs[key], ours[key])]
         except (ValueError, KeyError, TypeError):
@@ -148,11 +148,14 @@ class Checkpoint:
             )
 
     def _same(self, key: str, theirs: Any, ours: Any) -> bool:
-        if key != "model" or json.dumps(theirs) == json.dumps(ours):
+        if key not in ("model", "solver") or json.dumps(theirs) == json.dumps(ours):
             return bool(theirs == ours)
-        # Another version may write the same model in other words.
+        # Another version may write the same thing in other words, or leave a newer setting out.
+        model, solver = self._design.simulation.model, self._design.simulation.solver
         try:
-            stored, model = Model.from_json(json.dumps(theirs)), self._design.simulation.model
+            if key == "solver":
+                return solver_from_data(theirs, model) == solver
+            stored = Model.from_json(json.dumps(theirs))
         except EndosimError:
             return False
         return stored == model and list(stored.observables) == list(model.observables)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from endosim.accuracy.solution import prepare
 from endosim.analysis.progress import Progress, reporting
 from endosim.analysis.sweep.checkpoint import Checkpoint
 from endosim.analysis.sweep.design import Design, Outcome, check_simulation, plan
@@ -49,7 +50,8 @@ def sweep(
     waiting = [number for number in range(len(points)) if number not in outcomes]
     run = _Point(simulation, tuple(design.columns), design.scenario, design.settings)
     if waiting:
-        _ = simulation._runner  # A model that the solver cannot take is no fault of one point.
+        # A model that the solver cannot take is no fault of one point.
+        prepare(simulation.solver, simulation.model)
         if executor is not None:
             run.compile(points[waiting[0]])
         recording = checkpoint.recording() if checkpoint else contextlib.nullcontext()

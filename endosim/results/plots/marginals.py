@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.solvers.grid.cells import Cells, in_cells
 from endosim.solvers.trajectory import GridRecord, MemberRecord
 
 _UNSEEN = 1e-3
@@ -65,8 +66,9 @@ class Marginals:
         """The density at the output time of that index."""
         record = self._record
         if isinstance(record, GridRecord):
-            axes = record.grid.axes[:dimensions]
-            counts = record.counts[time, 0].T if dimensions == 2 else record.counts[time, 0].sum(0)
+            axes = [Cells.of(axis) for axis in record.grid.axes[:dimensions]]
+            plane = in_cells(record.grid, record.counts[time : time + 1, 0])[0]
+            counts = plane.T if dimensions == 2 else plane.sum(axis=0)
             edges, positions = [axis.faces for axis in axes], [axis.positions for axis in axes]
         else:
             frames = range(time, len(record.starts) - 1, len(self.times))

@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm
 from endosim.language.symbols import Coordinate, Size
 from endosim.language.units.requirements import unit_of
 from endosim.results import summary
-from endosim.results.density import dimension
+from endosim.results.naming import dimension
 from endosim.results.plots import style
 from endosim.results.plots.curves import Curve, draw_curves
 from endosim.results.plots.marginals import Marginal, Marginals

@@ -109,7 +109,7 @@ def _method(results: Sequence["Result"], labels: Sequence[str]) -> summary.Table
         settings = result.solver.arguments()
         facts = {key: str(x) for key, x in settings.items() if key != "grid" and x is not None}
         facts |= {
-            f"grid of {coordinate}": f"{axis.cells} cells up to {axis.upper:.5g}"
+            f"grid of {coordinate}": f"{axis.cells} {axis.spacing} cells up to {axis.upper:.5g}"
             for coordinate, axis in result.grid.items()
         }
         facts |= {

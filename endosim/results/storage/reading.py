@@ -5,7 +5,7 @@ Compiled loops trust the shapes of a trajectory, so each is checked against the 
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,28 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from endosim.accuracy.job import Job
+from endosim.accuracy.solution import Answer
 from endosim.compiler.terms import System
 from endosim.errors import DataError, EndosimError
 from endosim.formats.files import PathLike
 from endosim.formats.json.model_json import solver_from_data
 from endosim.language.model import Model
 from endosim.language.symbols import Coordinate
-from endosim.results.readout import readout
-from endosim.results.result import Rerun, Result
-from endosim.results.storage.writing import FORMAT, GROUP, VERSION, column_keys, keys
-from endosim.solvers.grid.mesh import Axis, Grid
+from endosim.results.readout import readout, reported
+from endosim.results.result import Result, restored
+from endosim.results.storage.writing import (
+    ERRORS,
+    FORMAT,
+    GROUP,
+    OBSERVED,
+    VERSION,
+    column_keys,
+    keys,
+    variable_names,
+)
+from endosim.solvers.grid.axes import Axis, ElementAxis, EvenAxis
+from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.memory import require_memory
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
@@ -30,7 +42,8 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _FOREIGN = "is not a result saved by endosim. Such files come from result.save or endosim run."
 
 
-def read_result(path: PathLike, rerun: Rerun) -> Result:
+def load_result(path: PathLike) -> Result:
+    """The result that `Result.save` or `endosim run` wrote. No code in the file is ever run."""
     path = Path(path).expanduser()
     try:
         with path.open("rb") as stream:
@@ -44,7 +57,7 @@ def read_result(path: PathLike, rerun: Rerun) -> Result:
         with h5py.File(path) as plain:
             list(plain.attrs.values())
         with h5netcdf.File(path, "r", phony_dims="sort") as file:
-            return _read(file, rerun)
+            return _read(file)
     except _Refused as refusal:
         raise DataError(f"{path} {refusal}") from None
     except EndosimError as error:
@@ -59,7 +72,7 @@ class _Refused(Exception):
     """A sound file that is not for this version to read."""
 
 
-def _read(file: Any, rerun: Rerun) -> Result:
+def _read(file: Any) -> Result:
     about = file.attrs
     if str(about.get("format")) != FORMAT:
         raise _Refused(_FOREIGN)
@@ -72,27 +85,42 @@ def _read(file: Any, rerun: Rerun) -> Result:
     values = json.loads(about["values"])
     _require(values.keys() == model.parameters.keys())
     solver = solver_from_data(json.loads(about["solver"]), model)
-    trajectory = _trajectory(file, readout(model).system)
-    scenario = about.get("scenario")
-    # A steady state was not reached by a run over its times, so it cannot be run again that way.
-    again = rerun if np.isfinite(trajectory.times[-1]) else None
-    result = Result(model, model.values(values), solver, trajectory, scenario, again)
+    group, system, values = file.groups[GROUP], readout(model).system, model.values(values)
+    full = _trajectory(file, group, system)
+    own = _trajectory(file, group.groups[OBSERVED], system) if OBSERVED in group.groups else full
+    is_steady = bool(np.isinf(full.times[-1]))
+    times = np.array([float(group.attrs.get("length", 1.0))]) if is_steady else full.times
+    parameters = readout(model).parameter_array(values)
+    job = Job(model, solver, parameters, times, is_steady, bool(group.attrs.get("is_open", 0)))
+    names, frames = variable_names(reported(model)).values(), full.amounts.shape[:-1]
+    observed = _columns(file, names, frames[::-1]).T
+    # Version 1 has no errors, which are then estimated when they are asked for.
+    errors = (
+        _columns(group.groups[ERRORS], names, frames[-1:]).T if ERRORS in group.groups else None
+    )
+    answer = Answer(own, observed, errors, tuple(map(str, json.loads(about["warnings"]))))
+    result = restored(values, about.get("scenario"), job, answer, full)
     result.version = str(about["endosim_version"])
     return result
 
 
-def _trajectory(file: Any, system: System) -> Trajectory:
-    group = file.groups[GROUP]
+def _columns(group: Any, names: Collection[str], shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([_array(group, name, shape) for name in names]).reshape(len(names), *shape)
+
+
+def _trajectory(file: Any, group: Any, system: System) -> Trajectory:
     times = _array(file, "time", file["time"].shape[:1])
     _require(len(times) > 0)
     runs = file["run"].shape[:1] if "run" in file.variables else ()
-    stored, wanted = json.loads(group.attrs["columns"]), column_keys(system)
+    stored, wanted = json.loads(file.groups[GROUP].attrs["columns"]), column_keys(system)
 
     def columns(name: str, *leading: int) -> np.ndarray:
         values = _array(group, name, (*leading, len(stored[name])))
         return np.ascontiguousarray(values[..., _order(stored[name], wanted[name])])
 
-    by_name = {own.attrs["population"]: own for own in group.groups.values()}
+    by_name = {
+        own.attrs["population"]: own for own in group.groups.values() if "population" in own.attrs
+    }
     return Trajectory(
         times,
         columns("amounts", *runs, len(times)),
@@ -103,7 +131,6 @@ def _trajectory(file: Any, system: System) -> Trajectory:
             for population, coordinates in system.coordinates.items()
         ),
         statistics=dict(json.loads(group.attrs["statistics"])),
-        notes=tuple(map(str, json.loads(group.attrs["warnings"]))),
     )
 
 
@@ -116,14 +143,31 @@ def _record(
         _require(starts[0] == 0 and (starts[1:] >= starts[:-1]).all())
         members = _array(group, "members", (starts[-1], len(coordinates)))
         return MemberRecord(members, starts, float(group.attrs["weight"]))
-    axes = tuple(
-        Axis(int(cells), float(upper), bool(left_edges))
-        for cells, upper, left_edges in json.loads(group.attrs["axes"])
-    )
+    axes = tuple(map(_axis, json.loads(group.attrs["axes"])))
     grid = Grid(axes, tuple(tuple(map(int, row)) for row in json.loads(group.attrs["moments"])))
     _require(len(axes) <= 2 and all(axis.cells > 1 and axis.upper > 0 for axis in axes))
+    _require(len(set(map(type, axes))) < 2)
     _require(grid.coordinates == len(coordinates) and len(grid.rows) == _moment_count(grid))
     return GridRecord(grid, _array(group, "counts", (times, *grid.shape)))
+
+
+def _axis(stored: Any) -> Axis:
+    """Version 1 has a list of cells, upper end and `left_edges`."""
+    if isinstance(stored, list):
+        return EvenAxis(int(stored[0]), float(stored[1]), bool(stored[2]))
+    if "edges" not in stored:
+        return EvenAxis(
+            int(stored["cells"]),
+            float(stored["upper"]),
+            bool(stored["left_edges"]),
+            bool(stored["on_lattice"]),
+        )
+    edges, points = (tuple(map(float, stored[key])) for key in ("edges", "points"))
+    for marks in (edges, points):
+        _require(marks[0] == 0 and marks[-1] == edges[-1] and (np.diff(marks) > 0).all())
+    scale, typical = (stored[key] and float(stored[key]) for key in ("scale", "typical"))
+    require_memory(8.0 * stored["cells"] * len(edges), "its cells", "Load it on a larger machine.")
+    return ElementAxis(edges, points, int(stored["cells"]), scale, typical)
 
 
 def _moment_count(grid: Grid) -> int:

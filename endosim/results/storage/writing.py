@@ -8,24 +8,25 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import h5netcdf
 import numpy as np
 
-from endosim.accuracy.wording import warning
 from endosim.compiler.terms import System
 from endosim.formats.files import PathLike, replacing
 from endosim.formats.json.model_json import solver_to_data
 from endosim.language.symbols import Amount, Coordinate, Size
-from endosim.solvers.trajectory import GridRecord, MemberRecord
+from endosim.solvers.grid.axes import EvenAxis
+from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 if TYPE_CHECKING:
     from endosim.results.result import Result
 
 FORMAT = "endosim-result"
-VERSION = 1
-GROUP = "endosim"
+VERSION = 2
+GROUP, ERRORS, OBSERVED = "endosim", "errors", "observed"
 
 _NETCDF_NAME = re.compile(r"[\w\x80-\U0010ffff][^/\x7f]*(?<! )")
 _LONGEST_NAME = 200
@@ -35,7 +36,13 @@ _CHUNK = 2**17
 
 
 def write_result(result: "Result", path: PathLike) -> None:
-    trajectory, system, dataset = result._trajectory, result._readout.system, result.dataset
+    solution, system, dataset = result._solution, result._readout.system, result.dataset
+    job, own, full, errors = (
+        solution.job,
+        solution.answer.trajectory,
+        solution.full,
+        solution.errors,
+    )
     with replacing(path) as draft, h5netcdf.File(draft, "w") as file:
         file.attrs.update(
             format=FORMAT,
@@ -56,19 +63,34 @@ def write_result(result: "Result", path: PathLike) -> None:
 
         group = file.create_group(GROUP)
         group.attrs.update(
-            columns=_json(column_keys(system)),
-            warnings=_json([*map(warning, trajectory.facts), *trajectory.notes]),
-            statistics=_json(dict(trajectory.statistics)),
+            columns=_json(column_keys(system)), length=job.times[-1], is_open=int(job.is_open)
         )
-        runs = ["run"] * (trajectory.amounts.ndim == 3)
-        _put(group, "amounts", [*runs, "time", "amount"], trajectory.amounts)
-        _put(group, "flows", [*runs, "time", "account"], trajectory.flows)
-        _put(group, "initial", [*runs, "stock"], trajectory.initial)
-        records = zip(system.coordinates.items(), trajectory.populations, strict=True)
-        for number, ((population, coordinates), record) in enumerate(records):
-            own = group.create_group(f"population_{number}")
-            own.attrs.update(population=population.name, held=_json(keys(coordinates)))
-            _write_record(own, record)
+        _write_trajectory(group, full, system)
+        beside = group.create_group(ERRORS)
+        for column, (name, stored) in enumerate(variable_names(result).items()):
+            _put(
+                beside,
+                stored,
+                ["time"],
+                errors[:, column],
+                {"long_name": name, **dataset[name].attrs},
+            )
+        _put(beside, "time", ["time"], result.times, dataset["time"].attrs)
+        if own is not full:
+            _write_trajectory(group.create_group(OBSERVED), own, system)
+
+
+def _write_trajectory(group: Any, trajectory: Trajectory, system: System) -> None:
+    group.attrs["statistics"] = _json(dict(trajectory.statistics))
+    runs = ["run"] * (trajectory.amounts.ndim == 3)
+    _put(group, "amounts", [*runs, "time", "amount"], trajectory.amounts)
+    _put(group, "flows", [*runs, "time", "account"], trajectory.flows)
+    _put(group, "initial", [*runs, "stock"], trajectory.initial)
+    records = zip(system.coordinates.items(), trajectory.populations, strict=True)
+    for number, ((population, coordinates), record) in enumerate(records):
+        own = group.create_group(f"population_{number}")
+        own.attrs.update(population=population.name, held=_json(keys(coordinates)))
+        _write_record(own, record)
 
 
 def _write_record(group: Any, record: GridRecord | MemberRecord) -> None:
@@ -77,12 +99,13 @@ def _write_record(group: Any, record: GridRecord | MemberRecord) -> None:
         _put(group, "members", ["member", "coordinate"], record.members)
         _put(group, "starts", ["frame"], record.starts)
         return
-    axes = [[axis.cells, axis.upper, axis.left_edges] for axis in record.grid.axes]
+    axes = list(map(asdict, record.grid.axes))
     group.attrs.update(axes=_json(axes), moments=_json(record.grid.rows))
     _put(group, "counts", ["time", "moment", "second", "first"], record.counts)
     for name, axis in zip(("first", "second"), record.grid.axes, strict=False):
-        _put(group, name, [name], axis.positions)
-        _put(group, f"{name}_width", [name], axis.widths)
+        _put(group, name, [name], axis.positions if isinstance(axis, EvenAxis) else axis.nodes)
+        if isinstance(axis, EvenAxis):
+            _put(group, f"{name}_width", [name], axis.widths)
 
 
 def column_keys(system: System) -> dict[str, list[Any]]:

@@ -12,6 +12,9 @@ from endosim.native.function import Array, Indices
 from endosim.native.inner import inner
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import clearing
+from endosim.solvers.grid.elements.fission import ElementSplit
+from endosim.solvers.grid.elements.flow import ElementTransport
+from endosim.solvers.grid.elements.fusing import ElementMerge
 from endosim.solvers.grid.operators.fusion.absorption import Absorption
 from endosim.solvers.grid.operators.fusion.merge import Merge
 from endosim.solvers.grid.operators.interface import Domain, Operator, Setting, State
@@ -153,16 +156,20 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
                 operators.append((Transfer if term.destination else Sink)(term, setting))
             case problem.Merge():
                 within = term.destination.population == term.population
-                operators.append((Merge if within else Absorption)(term, setting))
+                even = Merge if within else Absorption
+                on_elements = setting.domains[term.destination.population].grid.element_axes
+                operators.append((ElementMerge if on_elements else even)(term, setting))
             case problem.Split():
-                operators.append(Split(term, setting))
+                on_elements = setting.domains[term.population].grid.element_axes
+                operators.append((ElementSplit if on_elements else Split)(term, setting))
             case problem.Drift():
                 on_axes = any(term.changes[: setting.domains[term.population].population.axes])
                 drifts.setdefault((term.population, on_axes), []).append(term)
             case _:
                 assert_never(term)
-    for (_, on_axes), group in drifts.items():
-        operators.append((Transport if on_axes else Exchange)(group, setting))
+    for (population, on_axes), group in drifts.items():
+        transport = ElementTransport if setting.domains[population].grid.element_axes else Transport
+        operators.append((transport if on_axes else Exchange)(group, setting))
     return operators
 
 

@@ -1,4 +1,4 @@
-"""Even grids in up to two coordinates."""
+"""The mesh of one population, in up to two coordinates."""
 
 import math
 from dataclasses import dataclass
@@ -9,45 +9,7 @@ import numpy as np
 from endosim.native.calls import Call, routine
 from endosim.native.function import Array, Indices
 from endosim.solvers.grid.array_routines import ONE
-
-
-@dataclass(frozen=True)
-class Axis:
-    """`cells` cells on [0, upper], centred on the nodes i·h, with half cells at both ends.
-
-    With `left_edges` the cells are whole, as in the paper, and each node is a cell's left edge.
-    """
-
-    cells: int
-    upper: float
-    left_edges: bool = False
-
-    @property
-    def step(self) -> float:
-        return self.upper / (self.cells if self.left_edges else self.cells - 1)
-
-    @cached_property
-    def nodes(self) -> Array:
-        """Where each cell's members are counted."""
-        nodes = np.arange(self.cells) * self.step
-        if not self.left_edges:
-            nodes[-1] = self.upper
-        return nodes
-
-    @cached_property
-    def faces(self) -> Array:
-        if self.left_edges:
-            return np.append(self.nodes, self.upper)
-        return np.concatenate([[0], self.nodes[:-1] + self.step / 2, [self.upper]])
-
-    @property
-    def widths(self) -> Array:
-        return self.faces[1:] - self.faces[:-1]
-
-    @property
-    def positions(self) -> Array:
-        """Where a cell's count over its width is the density, to second order."""
-        return self.nodes + self.step / 2 if self.left_edges else self.nodes
+from endosim.solvers.grid.axes import ORDER, Axis, ElementAxis, EvenAxis
 
 
 @dataclass(frozen=True)
@@ -64,7 +26,7 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
-        first, second = (*(axis.cells for axis in self.axes), 1, 1)[:2]
+        first, second = (*map(len, self.axes), 1, 1)[:2]
         return len(self.rows), second, first
 
     @property
@@ -75,9 +37,32 @@ class Grid:
     def coordinates(self) -> int:
         return len(self.axes) + len(self.rows[0])
 
+    @property
+    def even_axes(self) -> list[EvenAxis]:
+        """The axes, for the operators that rest on even spacing."""
+        even = [axis for axis in self.axes if isinstance(axis, EvenAxis)]
+        assert len(even) == len(self.axes)
+        return even
+
+    @property
+    def element_axes(self) -> list[ElementAxis]:
+        """The axes, if they are of elements. A model's axes are all of one kind."""
+        return [axis for axis in self.axes if isinstance(axis, ElementAxis)]
+
     def along(self, axis: int, values: Array) -> Array:
         """Values on one axis, shaped to broadcast against a row."""
         return values.reshape((1, -1) if axis == 0 else (-1, 1))
+
+    def levelled(self, counts: Array) -> Array:
+        """Counts (second, first) with each element's total spread evenly over its nodes.
+
+        The counts at an element's nodes may be negative where its total is not.
+        """
+        for number, axis in enumerate(self.element_axes):
+            lines = np.moveaxis(counts := counts.copy(), 1 - number, 0)
+            by_element = lines[axis.inner].reshape(axis.elements, ORDER, -1)
+            lines[axis.inner] = by_element.mean(axis=1).repeat(ORDER, axis=0)
+        return counts
 
     def content_row(self, content: int) -> int:
         """The row that holds the total of a content that has no axis."""
@@ -117,6 +102,8 @@ class Grid:
         A size with next to no members gets the whole population's mean. No mean is exactly 0,
         where the slope of a power has no value.
         """
+        if self.element_axes:
+            state = self._with_fitted_means(state)
         counts = np.maximum(state[0, 0], 0)
         totals = np.maximum(state[self._rows_of_coordinates[len(self.axes) :], 0], 0)
         # A negative count shows how large the error of the step is.
@@ -124,6 +111,25 @@ class Grid:
         overall = totals.sum(axis=1, keepdims=True) / (counts.sum() + few)
         means = np.minimum((totals + few * overall) / (counts + few), 100 * len(counts) * overall)
         return np.maximum(means, 1e-30)
+
+    def _with_fitted_means(self, state: Array) -> Array:
+        """A state whose ratios are each element's regression line of the contents on the size.
+
+        A node's own count may be near 0 or negative, so its own ratios say little.
+        """
+        (axis,) = self.element_axes
+        by_element = state[:, 0, axis.inner].reshape(len(state), -1, ORDER)
+        sizes = axis.nodes[axis.inner].reshape(-1, ORDER)
+        totals = by_element.sum(axis=2, keepdims=True)
+        shares = by_element / np.where(totals[0] > 0, totals[0], np.inf)
+        offsets = sizes - (shares[0] * sizes).sum(axis=1, keepdims=True)
+        variances = (shares[0] * offsets**2).sum(axis=1, keepdims=True)
+        least = 1e-6 * np.ptp(sizes, axis=1, keepdims=True) ** 2
+        slopes = (shares * offsets).sum(axis=2, keepdims=True) / np.maximum(variances, least)
+        fitted = state.copy()
+        lines = totals + slopes * offsets * totals[0]
+        fitted[:, 0, axis.inner] = np.maximum(lines, 0).reshape(len(state), -1)
+        return fitted
 
 
 @routine

@@ -1,5 +1,6 @@
 """Watches a run for what makes its numbers doubtful: the ends of axes, and negative amounts."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 
@@ -11,6 +12,7 @@ from endosim.solvers.facts import MATTERS, Fact, HeldBack, NegativeAmount
 from endosim.solvers.grid.array_routines import clearing
 from endosim.solvers.grid.dynamics import Dynamics
 from endosim.solvers.grid.stepping.stepper import Stepper
+from endosim.solvers.trajectory import Place
 from endosim.solvers.well_mixed import TIME
 
 
@@ -40,7 +42,38 @@ class Monitor:
         self._noise, self._peak_amounts = max(10 * rtol, 1e-9), stepper.norm.peak_amounts
         self._previous = [0.0] * len(state.scalars)
         self._may_warn = dynamics.slots[dynamics.well_mixed.amounts] >= 0
+        self._stepper, self.edges = stepper, dynamics.edges
+        self.artificial = [
+            number
+            for number, edge in enumerate(self.edges)
+            if edge.kind != "lower"
+            and not (edge.coordinate == 0 and domains[edge.population].ends_at_max_size)
+        ]
+        """The edges at an upper end other than `max_size`."""
         self._negative: dict[int, NegativeAmount] = {}
+
+    @property
+    def time(self) -> float:
+        return float(self._state.scalars[TIME])
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The work done so far."""
+        return {
+            "steps": self._stepper.steps,
+            "implicit_steps": self._stepper.implicit_steps,
+            "rejected_steps": self._stepper.rejected,
+            "evaluations": self._dynamics.evaluations,
+        }
+
+    def held(self) -> dict[Place, float]:
+        """The largest share at each upper end that belongs to the mesh, and not to the model."""
+        found: dict[Place, float] = {}
+        for number in self.artificial:
+            edge = self.edges[number]
+            place = edge.population, edge.coordinate
+            found[place] = max(found.get(place, 0.0), float(self.shares[number]))
+        return found
 
     def totals(self) -> Array:
         """Each coordinate's total, population after population."""
@@ -74,6 +107,10 @@ class Monitor:
                 end = domain.end(edge.coordinate, edge.kind != "lower")
                 found.append(HeldBack(edge.label, edge.kind, end, float(share), float(since)))
         return tuple(dict.fromkeys(found))
+
+
+Watch = Callable[[Monitor], None]
+"""Called after each step. It may raise to end the run."""
 
 
 @routine

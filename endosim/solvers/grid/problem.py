@@ -165,8 +165,6 @@ class Population:
     rows: tuple[tuple[int, ...], ...]
     accounts: tuple[Indices, ...]
     """For each coordinate, the accounts that change its total."""
-    nonlinear: bool
-    """Whether a rate or an observable anywhere in the model is other than linear in contents."""
     step_ratio: float | None
     """The first axis's step over the second's that puts a reaction between them on a diagonal."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from endosim.native.function import Array, call
 from endosim.native.jit import compiled
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.problem import Field, Shape
 from endosim.solvers.grid.projection.fields import Remembered, inputs_of
 from endosim.solvers.grid.projection.quadrature import weighted_points
@@ -15,7 +15,7 @@ from endosim.solvers.roots import find_roots
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
-Table = Callable[[Sequence[Shape], Sequence[Axis], Array], Array]
+Table = Callable[[Sequence[Shape], Sequence[EvenAxis], Array], Array]
 
 
 class Tabulated:
@@ -24,7 +24,7 @@ class Tabulated:
     Each product's table is computed again only when something that it reads has changed.
     """
 
-    def __init__(self, field: Field, axes: Sequence[Axis], table: Table) -> None:
+    def __init__(self, field: Field, axes: Sequence[EvenAxis], table: Table) -> None:
         self.is_fixed = not inputs_of(field)
         self._zero = partial(table, (), axes)
         self._parts = [
@@ -50,7 +50,7 @@ class Tabulated:
         return sum(terms[1:], terms[0]) if terms else 0 * self._zero(slots)
 
 
-def averages(shapes: Sequence[Shape], axes: Sequence[Axis], slots: Array) -> Array:
+def averages(shapes: Sequence[Shape], axes: Sequence[EvenAxis], slots: Array) -> Array:
     """(3, amount, size): the cell averages of g, r·g and a·g, for a product g of shapes."""
     by_size = [shape for shape in shapes if shape.coordinates == (0,)]
     by_amount = [shape for shape in shapes if shape.coordinates == (1,)]
@@ -63,7 +63,7 @@ def averages(shapes: Sequence[Shape], axes: Sequence[Axis], slots: Array) -> Arr
     return np.array([np.outer(amount[j], size[i]) for j, i in ((0, 0), (0, 1), (1, 0))])
 
 
-def corners(shapes: Sequence[Shape], axes: Sequence[Axis], slots: Array) -> Array:
+def corners(shapes: Sequence[Shape], axes: Sequence[EvenAxis], slots: Array) -> Array:
     """(amount + 1, size + 1): a product of shapes where the cells' edges cross."""
     product = np.ones((axes[1].cells + 1, axes[0].cells + 1))
     values: Array
@@ -79,7 +79,7 @@ def corners(shapes: Sequence[Shape], axes: Sequence[Axis], slots: Array) -> Arra
     return product
 
 
-def _line_averages(shapes: Sequence[Shape], axis: Axis, slots: Array) -> Array:
+def _line_averages(shapes: Sequence[Shape], axis: EvenAxis, slots: Array) -> Array:
     """(2, cell): the averages of g and x·g, along the shapes' first coordinate."""
     if not shapes:
         return np.array([np.ones(axis.cells), axis.positions])
@@ -89,7 +89,7 @@ def _line_averages(shapes: Sequence[Shape], axis: Axis, slots: Array) -> Array:
 
 
 def _joint_averages(
-    inner: Sequence[Shape], outer: Sequence[Shape], axes: Sequence[Axis], slots: Array
+    inner: Sequence[Shape], outer: Sequence[Shape], axes: Sequence[EvenAxis], slots: Array
 ) -> Array:
     joint, faces = inner[0], axes[1].faces
     slot = joint.slots[1]
@@ -129,7 +129,7 @@ def _roots(shape: Shape, slots: Array, edges: Array) -> Array:
     return find_roots(shape.function.code.address, shape.switches[0], slots, shape.slots[0], edges)
 
 
-def _cells(x: Array, axis: Axis) -> Array:
+def _cells(x: Array, axis: EvenAxis) -> Array:
     return (np.searchsorted(axis.faces, x, side="right") - 1).clip(0, axis.cells - 1)
 
 

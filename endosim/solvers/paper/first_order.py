@@ -13,7 +13,7 @@ from endosim.errors import ModelError
 from endosim.native.calls import Call
 from endosim.native.function import Array
 from endosim.solvers.grid import problem
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.operators.fusion.merge import Merge
 from endosim.solvers.grid.operators.interface import Edge, Operator, Setting, State
 from endosim.solvers.grid.operators.rate import SignCheck, impossible, impossible_rate
@@ -40,7 +40,7 @@ class Removal(Operator):
 
     def __init__(self, term: problem.Sink, setting: Setting) -> None:
         self._term, self._domain = term, setting.domains[term.population]
-        self._averages = Tabulated(term.rate, self._domain.grid.axes, averages)
+        self._averages = Tabulated(term.rate, self._domain.grid.even_axes, averages)
         self._sign, self._is_cleared = SignCheck(self._averages.is_fixed), False
 
     def bind(self, slots: Array, state: State, change: State) -> Call:
@@ -71,7 +71,7 @@ class Transport(Operator):
 
     def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
         self._terms, self._domain = terms, setting.domains[terms[0].population]
-        axes = self._domain.grid.axes
+        axes = self._domain.grid.even_axes
         self._rates = [Tabulated(term.rate[0][1], axes, _on_faces) for term in terms]
         label = " and ".join(term.label for term in terms)
         self._held = setting.add_edges(
@@ -88,7 +88,7 @@ class Transport(Operator):
         speeds = sum(term.changes[1] * rate for term, rate in zip(self._terms, rates, strict=True))
         self._padded[1:-1] = state.populations[self._domain.number][0]
         upwind = np.where(speeds >= 0, self._padded[:-1], self._padded[1:])
-        flux = speeds * upwind / self._domain.grid.axes[1].step
+        flux = speeds * upwind / self._domain.grid.even_axes[1].step
         change.populations[self._domain.number][0] -= flux[1:] - flux[:-1]
         change.held[self._held] += -flux[0].sum(), flux[-1].sum()
         for term, rate in zip(self._terms, rates, strict=True):
@@ -100,7 +100,7 @@ class Transport(Operator):
         for term, rate in zip(self._terms, self._rates, strict=True):
             if (bad := ~np.isfinite(rate.at(slots))).any():
                 face, cell = np.unravel_index(bad.argmax(), bad.shape)
-                size, amount = self._domain.grid.axes
+                size, amount = self._domain.grid.even_axes
                 names = self._domain.population.coordinates
                 raise ModelError(
                     f"the rate of {term.label} has no finite value at {names[0]} = "
@@ -111,6 +111,6 @@ class Transport(Operator):
         self._is_cleared = all(rate.is_fixed for rate in self._rates)
 
 
-def _on_faces(shapes: Sequence[problem.Shape], axes: Sequence[Axis], slots: Array) -> Array:
+def _on_faces(shapes: Sequence[problem.Shape], axes: Sequence[EvenAxis], slots: Array) -> Array:
     values = corners(shapes, axes, slots)
     return (values[:, 1:] + values[:, :-1]) / 2

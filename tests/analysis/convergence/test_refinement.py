@@ -4,7 +4,8 @@ import sympy as sp
 
 import endosim as es
 from endosim.analysis.convergence.norms import Density
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.axes import EvenAxis
+from endosim.solvers.grid.cells import Cells
 
 drops = es.Population("drops", max_size=24)
 r, a = drops.size, drops[es.Species("dye")]
@@ -50,7 +51,7 @@ def test_uncertainty_is_the_true_error(study):
 
 
 def test_the_six_norms_of_a_known_density():
-    axes = Axis(400, 2.0, left_edges=True), Axis(300, 3.0, left_edges=True)
+    axes = tuple(Cells.of(EvenAxis(*x, left_edges=True)) for x in ((400, 2.0), (300, 3.0)))
     norms = Density(-np.ones((400, 300)), axes, "ra").norms()
     expected = {"0": 6, "1r": 6, "1a": 9, "2r": 8, "2a": 18, "2ra": 9}
     assert norms == pytest.approx(expected, rel=1e-5)

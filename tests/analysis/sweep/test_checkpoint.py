@@ -93,7 +93,7 @@ def test_a_file_of_another_kind_is_left_alone(tmp_path, name):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "s.nc.partial").write_text(json.dumps({"format": "endosim-sweep", "version": 2}))
+    (tmp_path / "s.nc.partial").write_text(json.dumps({"format": "endosim-sweep", "version": 3}))
     with pytest.raises(es.DataError, match="newer endosim"):
         es.sweep(decay, GRID, out=tmp_path / "s.nc")
 

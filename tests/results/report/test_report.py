@@ -41,7 +41,7 @@ def opened(browser, tmp_path):
     page, events = browser.new_page(offline=True), []
     page.on("request", lambda request: events.append(request.url))
     page.on("console", lambda message: events.append(message.text))
-    path = tmp_path / "pages.html"
+    path = tmp_path / "report.html"
 
     def open_report(*results):
         path.write_text(html_of(*results), encoding="utf-8")
@@ -93,7 +93,7 @@ def test_warnings_are_shown():
 
 def test_a_stochastic_run_gives_its_spread_and_its_seed():
     page = html_of(result("members"))
-    assert "mean ± standard deviation of 8 runs" in page
+    assert "mean ± standard error (standard deviation) of 8 runs" in page
     assert ">seed<" in page
 
 

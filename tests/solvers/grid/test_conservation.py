@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import endosim as es
+from tests.support import once
 
 pytestmark = pytest.mark.filterwarnings("ignore::endosim.AccuracyWarning")
 
@@ -58,6 +59,7 @@ UNSIZED = es.Model(
 
 rates = st.one_of(st.just(0.0), st.floats(0.01, 8))
 cells = st.integers(2, 13)
+spacings = pytest.mark.parametrize("spacing", ["even", "graded"])
 tolerances = st.sampled_from([1e-1, 1e-2, 1e-3])
 
 
@@ -78,46 +80,57 @@ def draw_values(data, model):
     return {name: data.draw(rates) for name in sorted(model.parameters)}
 
 
+@spacings
 @settings(max_examples=20)
 @given(st.data(), st.tuples(cells, cells, cells, cells), tolerances)
-def test_two_populations_on_different_grids(data, counts, rtol):
+def test_two_populations_on_different_grids(spacing, data, counts, rtol):
     grid = {
-        r: counts[0],
+        r: es.Axis(counts[0], spacing=spacing),
         a: es.Axis(counts[1], 12),
         late.size: counts[2],
         late[receptor]: es.Axis(counts[3], 21),
     }
     simulation = es.Simulation(SIZED, [0, 0.5, 2], es.FiniteVolume(grid, rtol))
-    result = simulation.run(draw_values(data, SIZED))
+    result = once(simulation, draw_values(data, SIZED))
     np.testing.assert_allclose(receptors(result), receptors(result)[0], rtol=1e-10)
     check_ledgers(result, [receptor, bound, r])
 
 
+@spacings
 @settings(max_examples=10)
 @given(st.data(), st.tuples(cells, cells), tolerances)
-def test_moments_with_a_closure(data, counts, rtol):
-    solver = es.Moments({r: counts[0], late.size: counts[1]}, rtol, closure="mean_field")
-    result = es.Simulation(SIZED, [0, 0.5, 2], solver).run(draw_values(data, SIZED))
+def test_moments_with_a_closure(spacing, data, counts, rtol):
+    solver = es.Moments(
+        {r: es.Axis(counts[0], spacing=spacing), late.size: counts[1]}, rtol, closure="mean_field"
+    )
+    result = once(es.Simulation(SIZED, [0, 0.5, 2], solver), draw_values(data, SIZED))
     np.testing.assert_allclose(receptors(result), receptors(result)[0], rtol=1e-10)
     check_ledgers(result, [receptor, bound, r])
 
 
+@spacings
 @settings(max_examples=15)
 @given(st.data(), st.tuples(cells, cells), tolerances)
-def test_reactions_between_two_contents(data, counts, rtol):
-    grid = {free: es.Axis(counts[0], 14), held: es.Axis(counts[1], 9)}
+def test_reactions_between_two_contents(spacing, data, counts, rtol):
+    grid = {free: es.Axis(counts[0], 14, spacing), held: es.Axis(counts[1], 9)}
     simulation = es.Simulation(UNSIZED, [0, 0.5, 2], es.FiniteVolume(grid, rtol))
-    result = simulation.run(draw_values(data, UNSIZED))
+    result = once(simulation, draw_values(data, UNSIZED))
     np.testing.assert_allclose(receptors(result), 60, rtol=1e-10)
     check_ledgers(result, [receptor, bound])
 
 
+@spacings
 @pytest.mark.parametrize("oversize", ["block", "remove"])
-def test_fusion_on_the_fft_path_accounts_for_all_size(oversize):
+def test_fusion_on_finer_grids_accounts_for_all_size(oversize, spacing):
     start = {place: es.Cohort(4, es.Uniform(0, 8), {receptor: 2}) for place in (early, late)}
     fusions = [es.Fusion(early, r + other, oversize), es.Fusion(early, 1, oversize, into=late)]
-    grid = {r: 41, a: es.Axis(19, 30), late.size: 37, late[receptor]: es.Axis(23, 25)}
-    result = es.Simulation(es.Model("test", fusions, start), [0, 1], es.FiniteVolume(grid)).run()
+    grid = {
+        r: es.Axis(41, spacing=spacing),
+        a: es.Axis(19, 30),
+        late.size: 37,
+        late[receptor]: es.Axis(23, 25),
+    }
+    result = once(es.Simulation(es.Model("test", fusions, start), [0, 1], es.FiniteVolume(grid)))
     check_ledgers(result, [receptor, r])
     before, after = result[es.Total(r) + es.Total(late.size)].values
     assert (after == pytest.approx(before, rel=1e-12)) == (oversize == "block")

@@ -6,6 +6,7 @@ import sympy as sp
 from scipy.linalg import expm
 
 import endosim as es
+from tests.support import once
 
 cytosol = es.Compartment("cytosol")
 endosomes = es.Population("endosomes", max_size=40)
@@ -49,8 +50,8 @@ def test_every_process_agrees_with_the_full_density(share):
     model = es.Model("test", processes, observables={str(x): x for x in observed})
     sizes = {r: es.Axis(101, 20), late.size: es.Axis(81, 25)}
     amounts = {a: es.Axis(91, 18), held: es.Axis(81, 24)}
-    full = es.Simulation(model, [2], es.FiniteVolume(sizes | amounts, 1e-4)).run()
-    moments = es.Simulation(model, [2], es.Moments(sizes)).run()
+    full = once(es.Simulation(model, [2], es.FiniteVolume(sizes | amounts, 1e-4)))
+    moments = once(es.Simulation(model, [2], es.Moments(sizes)))
     np.testing.assert_allclose(moments.to_dataframe(), full.to_dataframe(), rtol=0.01)
 
 
@@ -88,9 +89,11 @@ def test_mean_field_is_exact_when_members_of_a_size_are_alike(speed):
     start = {endosomes: [es.Cohort(1, size, {species[0]: size}) for size in (10, 20)]}
     reaction = es.Reaction(2 * a, b, k=es.Parameter("speed", 1))
     solver = es.Moments({r: 41}, closure="mean_field")
-    result = es.Simulation(es.Model("test", [reaction], start), [1], solver).run({"speed": speed})
+    model = es.Model("test", [reaction], start, {"left": es.Total(a)})
+    with pytest.warns(es.AccuracyWarning, match="error of the closure is unknown"):
+        result = es.Simulation(model, [1], solver).run({"speed": speed})
     expected = sum(1 / (1 / first + 2 * speed) for first in (10, 20))
-    assert result[es.Total(a)].item() == pytest.approx(expected, rel=1e-3)
+    assert result["left"].item() == pytest.approx(expected, rel=1e-3)
     assert result.approximate
 
 

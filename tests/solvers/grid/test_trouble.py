@@ -1,5 +1,7 @@
 """What must stop a run, or come with a warning."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -83,8 +85,9 @@ def test_a_rate_need_not_hold_at_amounts_that_no_member_reaches():
     ],
 )
 def test_an_edge_that_matters_is_reported(processes, start, solver, message):
-    with pytest.warns(es.AccuracyWarning, match=message):
+    with pytest.warns(es.AccuracyWarning) as caught:
         run(processes, start, solver)
+    assert re.search(message, str(caught[0].message))
 
 
 @pytest.mark.parametrize(
@@ -128,10 +131,11 @@ def test_a_grid_too_large_for_memory_is_refused_with_the_estimate():
         run([], LOADED, es.FiniteVolume({r: 10**6, a: 10**6}))
 
 
-def test_a_size_needs_a_max_size():
+def test_a_model_with_no_max_size_that_gels_is_told_when():
     free = es.Population("free")
-    with pytest.raises(es.ModelError, match="max_size="):
-        run([es.Endocytosis(free, rate=1, size=2)], {})
+    start = {free: es.Cohort(1, size=es.Exponential(1))}
+    with pytest.raises(es.SolverError, match=r"t = 0\.(49\d|5) on, where the model gels"):
+        run([es.Fusion(free, free.size * free.partner.size)], start)
 
 
 def test_a_stochastic_rate_that_chatters_stops_with_its_time():

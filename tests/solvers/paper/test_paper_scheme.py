@@ -8,7 +8,7 @@ import sympy as sp
 from scipy.integrate import dblquad
 
 import endosim as es
-from endosim.backends.paper import paper_runner
+from endosim.accuracy.paper_runs import paper_runner
 from tests.support import REFERENCE_COLUMNS, ROOT, model_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::endosim.AccuracyWarning")

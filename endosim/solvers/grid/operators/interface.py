@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from scipy import sparse
+
 from endosim.native.calls import Call
 from endosim.native.function import Array
 from endosim.solvers.facts import End, EndKind
+from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Population
 
@@ -45,17 +48,24 @@ class Domain:
 
     @property
     def ends_at_max_size(self) -> bool:
-        return self.population.has_size and self.grid.axes[0].upper == self.population.max_size
+        """Whether no member can lie between the end of the size's axis and `max_size`."""
+        if not (self.population.has_size and (limit := self.population.max_size)):
+            return False
+        axis = self.grid.axes[0]
+        is_lattice = isinstance(axis, EvenAxis) and axis.on_lattice
+        return bool(axis.upper == limit or (is_lattice and axis.upper + axis.nodes[1] > limit))
 
     def end(self, coordinate: int, is_upper: bool) -> End:
         """One end of a coordinate's range. Only a coordinate with an axis has an upper one."""
         is_size = coordinate == 0 and self.population.has_size
+        is_max_size = is_upper and is_size and self.ends_at_max_size
+        upper = self.population.max_size if is_max_size else None
         return End(
             self.population.name,
             self.population.coordinates[coordinate],
-            self.grid.axes[coordinate].upper if is_upper else 0.0,
+            upper or self.grid.axes[coordinate].upper if is_upper else 0.0,
             is_size,
-            is_upper and is_size and self.ends_at_max_size,
+            is_max_size,
         )
 
     def describe(self, cell: Sequence[int]) -> list[str]:
@@ -103,6 +113,8 @@ class Linear:
 
     Without that the step would not conserve.
     """
+    matrix: Callable[[], Array | sparse.sparray] | None = None
+    """On elements, a further part: a matrix on the flattened state, as of the last `update`."""
 
 
 class Operator:

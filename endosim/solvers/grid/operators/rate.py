@@ -83,7 +83,7 @@ class Rate:
             self._is_cleared = self.is_fixed
             return
         bad = self._impossible(values)
-        counts = np.maximum(state[0], 0)
+        counts = np.maximum(self._domain.grid.levelled(state[0]), 0)
         for axis in self._sampled.poles:
             if counts.take(0, axis=1 - axis).sum() > _STRAYS * counts.sum():
                 name = self._domain.population.coordinates[axis]

@@ -10,6 +10,7 @@ from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import MINUS_ONE, ONE, adding_sum, copying
+from endosim.solvers.grid.elements.embedding import ElementPlacement
 from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
 from endosim.solvers.grid.operators.rate import Rate
 from endosim.solvers.grid.projection.fields import Tracked
@@ -60,7 +61,8 @@ class Transfer(Sink):
         assert term.destination is not None
         target = setting.domains[term.destination.population]
         self._target = target.number
-        self._placement = placement = Placement(self._grid, target.grid, term.destination)
+        kind = ElementPlacement if target.grid.element_axes else Placement
+        self._placement = placement = kind(self._grid, target.grid, term.destination)
         axes = range(len(target.grid.axes))
         self._held = setting.add_edges([Edge(term.label, target.number, i, "upper") for i in axes])
         self._stuck = [placement.positions[axis] * placement.past_end(axis) for axis in axes]

@@ -81,7 +81,7 @@ class Source(Operator):
             values = np.zeros(domain.grid.shape[1:])
             for factor, shape in self._parts:
                 if rate := factor(slots):
-                    values += rate * shape.at(slots).state[0]
+                    values += rate * domain.grid.levelled(shape.at(slots).state[0])
             self._is_checked = True
         if (bad := impossible(values, self._sign.least(values))).any():
             cell = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]

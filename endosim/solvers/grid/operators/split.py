@@ -11,7 +11,7 @@ from endosim.native.calls import Call, in_order
 from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled
 from endosim.solvers.grid import problem
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.operators.interface import Operator, Setting, State
 from endosim.solvers.grid.operators.rate import Rate
 from endosim.solvers.grid.projection.basis import COUNT, Basis
@@ -66,7 +66,7 @@ class Split(Operator):
             if axes == 1:
                 return partial(_uniform_daughters, self._degrees)
             return partial(self._scaled, _uniform_digits(cells))
-        basis = Basis(Axis(min(max(cells, 64), 2048 if axes < 2 else 128), 1.0), clamp=False)
+        basis = Basis(EvenAxis(min(max(cells, 64), 2048 if axes < 2 else 128), 1.0), clamp=False)
         shares, weights = law_points(int(law.kind), first, second, basis.cuts)
         if axes and len(shares) > 1:
             weights = basis.project(shares, weights)[:COUNT]

@@ -58,7 +58,7 @@ class Transport(Operator):
         ]
         self._changes = np.zeros((len(terms), 2))
         self._changes[:, :axes] = [term.changes[:axes] for term in terms]
-        moves = _in_steps(self._changes, [axis.step for axis in domain.grid.axes])
+        moves = self._along_tracks()
         used = moves.any(axis=0)
         self._moves, self._tracks = np.ascontiguousarray(moves[:, used]), _TRACKS[used]
         self._held = setting.add_edges(
@@ -75,11 +75,11 @@ class Transport(Operator):
         members, out = (x.populations[self._domain.number] for x in (state, change))
         rates, refused, speeds, update = self._track(slots, members)
         held = change.held[self._held].reshape(len(rates), -1, 2)
-        tracks = zip(speeds, self._tracks.tolist(), strict=True)
+        tracks = zip(speeds, self._tracks, strict=True)
         return in_order(
             [
                 *update,
-                *(advection(along, members, right, up, out) for along, (right, up) in tracks),
+                *(self._advection(along, members, track, out) for along, track in tracks),
                 self._booking(range(len(rates)), rates, ONE, members, change),
                 partial(_add_held, refused, self._changes, members[0], held),
             ]
@@ -110,6 +110,13 @@ class Transport(Operator):
     def check(self, slots: Array, state: State) -> None:
         for rate in self._rates:
             rate.check(slots, state.populations[self._domain.number])
+
+    def _along_tracks(self) -> Array:
+        """(drift, track): how far one unit of each drift moves a member along each track."""
+        return _in_steps(self._changes, [axis.step for axis in self._domain.grid.even_axes])
+
+    def _advection(self, speeds: Array, members: Array, track: Indices, out: Array) -> Call:
+        return advection(speeds, members, int(track[0]), int(track[1]), out)
 
     def _booking(
         self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State

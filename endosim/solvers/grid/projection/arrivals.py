@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from endosim.errors import ModelError
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled
+from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Law, Population, Shape
 from endosim.solvers.grid.projection import quadrature
-from endosim.solvers.grid.projection.basis import COUNT, EXCESS, TOTAL, Basis, project
+from endosim.solvers.grid.projection.basis import COUNT, EXCESS, TOTAL, Basis
 from endosim.solvers.grid.projection.law_points import are_valid, law_points
 from endosim.solvers.roots import find_roots
 
-_ALL_SCALES = np.concatenate([[0], 2.0 ** np.arange(-50, 70)])
+ALL_SCALES = np.concatenate([[0], 2.0 ** np.arange(-50, 70)])
 
 Part = tuple[tuple[int, ...], Array]
 """Coordinates, and an array over their bases. New members are the outer product of parts."""
@@ -32,11 +33,12 @@ class Arrivals:
 
 def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
     """One member, whose coordinates are independent once the first is given."""
-    bases = _bases(grid, clamp=not any(axis.left_edges for axis in grid.axes))
+    has_left_edges = any(isinstance(axis, EvenAxis) and axis.left_edges for axis in grid.axes)
+    bases = _bases(grid, clamp=not has_left_edges)
     slots = slots.copy()
     by_size = [i for i, law in enumerate(laws) if law and law.size_slot is not None]
     parts: list[Part] = [
-        ((i,), basis.project(*_points(law, slots, basis.cuts)))
+        ((i,), basis.project(*points_of(law, slots, basis.cuts)))
         for i, (law, basis) in enumerate(zip(laws, bases, strict=True))
         if i not in by_size and not (i == 0 and by_size)
     ]
@@ -45,19 +47,20 @@ def from_laws(laws: Sequence[Law | None], grid: Grid, slots: Array) -> Arrivals:
 
     cargo = [(i, law) for i in by_size if (law := laws[i])]
     cuts = bases[0].cuts
-    if grid.axes[0].left_edges:
+    if has_left_edges:
         # With whole cells, a narrow cargo jumps from one to the next as the size grows.
         cuts = np.union1d(cuts, np.linspace(0, cuts[-1], 4097))
     for _, law in cargo:
         address = law.arguments.code.address
         cuts = np.union1d(cuts, find_roots(address, law.size_switches, slots, law.size_slot, cuts))
-    sizes, weights = _points(laws[0], slots, cuts)
+    if len(grid.element_axes) == 2:
+        cuts = np.union1d(cuts, _crossings(laws[0], cargo[0][1], slots, cuts, bases[1].cuts))
+    sizes, weights = points_of(laws[0], slots, cuts)
     tables: list[Part] = []
     for i, law in cargo:
-        arguments = _arguments(law, slots, sizes.clip(max=cuts[-1]))
-        table = np.zeros((len(sizes), bases[i].length, 1))
-        _tabulate(int(law.kind), arguments, bases[i].cuts, *bases[i].geometry, table)
-        tables.append(((i,), table[..., 0]))
+        arguments = law_arguments(law, slots, sizes.clip(max=cuts[-1]))
+        x, chances, starts = _points_by_row(int(law.kind), arguments, bases[i].cuts)
+        tables.append(((i,), bases[i].project_groups(x, chances[:, None], starts)[..., 0]))
     return _assemble(grid, parts, tables, (bases[0], sizes, weights))
 
 
@@ -90,10 +93,10 @@ def check_laws(
             continue
         sizes = np.zeros(1)
         if law.size_slot is not None:
-            sizes, weights = _points(laws[0], slots, np.empty(0))
+            sizes, weights = points_of(laws[0], slots, np.empty(0))
             sizes = sizes[weights > 1e-9].clip(max=grid.axes[0].upper)
         for size, (first, second) in zip(
-            sizes, _arguments(law, slots, sizes).tolist(), strict=True
+            sizes, law_arguments(law, slots, sizes).tolist(), strict=True
         ):
             if not are_valid(law.kind, first, second, 0.0):
                 at = "" if law.size_slot is None else f", {population.coordinates[0]} = {size:.6g}"
@@ -108,14 +111,16 @@ def _bases(grid: Grid, clamp: bool) -> list[Basis]:
     return [Basis(axis, clamp) for axis in (*grid.axes, *[None] * len(grid.rows[0]))]
 
 
-def _arguments(law: Law, slots: Array, sizes: Array) -> Array:
+def law_arguments(law: Law, slots: Array, sizes: Array) -> Array:
+    """(size, 2): the arguments of the law for members of each size."""
     table = slots[None].repeat(len(sizes), axis=0)
     if law.size_slot is not None:
         table[:, law.size_slot] = sizes
     return law.arguments.table(table)
 
 
-def _points(law: Law | None, slots: Array, cuts: Array) -> tuple[Array, Array]:
+def points_of(law: Law | None, slots: Array, cuts: Array) -> tuple[Array, Array]:
+    """A quadrature rule for a law that does not depend on the size. No law means 0."""
     if law is None:
         return np.zeros(1), np.ones(1)
     return law_points(int(law.kind), *law.arguments.vector(slots), cuts)
@@ -124,7 +129,7 @@ def _points(law: Law | None, slots: Array, cuts: Array) -> tuple[Array, Array]:
 def _edges(basis: Basis, is_size: bool) -> Array:
     """The cuts, and some way past the end of the axis, to measure what is left out."""
     if basis.axis is None:
-        return _ALL_SCALES
+        return ALL_SCALES
     beyond = np.linspace(1, 2, 5)[1:] if is_size else 2.0 ** np.arange(1, 50)
     return np.concatenate([basis.cuts, basis.axis.upper * beyond])
 
@@ -171,21 +176,29 @@ def _outer_points(
     return np.concatenate(points), np.concatenate(weights).reshape(-1, inner.length)
 
 
+def _crossings(size: Law | None, cargo: Law, slots: Array, cuts: Array, edges: Array) -> Array:
+    """The sizes at which a cargo's centre crosses one of `edges`, where its weights jump."""
+    sizes = points_of(size, slots, cuts)[0].clip(max=cuts[-1])
+    centres = law_arguments(cargo, slots, sizes)[:, 0]
+    above = centres[:, None] > edges
+    before, edge = np.nonzero(above[1:] != above[:-1])
+    shares = (edges[edge] - centres[before]) / np.diff(centres)[before]
+    return sizes[before] + shares * np.diff(sizes)[before]
+
+
 @compiled
-def _tabulate(
-    kind: int,
-    arguments: Array,
-    cuts: Array,
-    step: float,
-    upper: float,
-    whole: bool,
-    clamp: bool,
-    out: Array,
-) -> None:
-    """Projects the law with each row of arguments."""
-    for row in range(len(arguments)):
-        x, weights = law_points(kind, arguments[row, 0], arguments[row, 1], cuts)
-        project(x, weights.reshape((len(x), 1)), step, upper, whole, clamp, out[row])
+def _points_by_row(kind: int, arguments: Array, cuts: Array) -> tuple[Array, Array, Indices]:
+    """The law's points and weights for each row of arguments, and where each row's begin."""
+    laws = [law_points(kind, row[0], row[1], cuts) for row in arguments]
+    starts = np.zeros(len(laws) + 1, dtype=np.int64)
+    for row in range(len(laws)):
+        starts[row + 1] = starts[row] + len(laws[row][0])
+    x, weights = np.empty(starts[-1]), np.empty(starts[-1])
+    for row in range(len(laws)):
+        for point in range(starts[row + 1] - starts[row]):
+            x[starts[row] + point] = laws[row][0][point]
+            weights[starts[row] + point] = laws[row][1][point]
+    return x, weights, starts
 
 
 def _assemble(

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled
-from endosim.solvers.grid.mesh import Axis
+from endosim.solvers.grid.axes import SAME, Axis, ElementAxis, EvenAxis
+from endosim.solvers.grid.elements.integrals import sharing
 
 # After the counts at the nodes come the sums of 1, x and x², and of the x that did not fit.
 COUNT, TOTAL, SQUARE, EXCESS = -4, -3, -2, -1
@@ -14,10 +15,11 @@ COUNT, TOTAL, SQUARE, EXCESS = -4, -3, -2, -1
 
 @dataclass(frozen=True)
 class Basis:
-    """Hat weights on an axis, which keep count and mean; moments alone where there is no axis.
+    """The weights that share a member between an axis's nodes; moments alone if there is no axis.
 
-    On an axis with left edges, a point goes whole to its cell. A point past the axis's end is
-    put on the last node if `clamp`, and else left out.
+    An even axis has hat weights, which keep count and mean, and elements have Lagrange weights.
+    On an axis with left edges, a point goes whole to its cell. A point past the axis's end is put
+    on the end if `clamp`, and else left out.
     """
 
     axis: Axis | None
@@ -25,52 +27,70 @@ class Basis:
 
     @property
     def length(self) -> int:
-        return 4 + (self.axis.cells if self.axis else 0)
+        return 4 + (len(self.axis) if self.axis else 0)
 
     @property
     def cuts(self) -> Array:
-        """Where the weights are not smooth."""
-        if self.axis is None:
-            return np.empty(0)
-        return self.axis.faces if self.axis.left_edges else self.axis.nodes
-
-    @property
-    def geometry(self) -> tuple[float, float, bool, bool]:
-        """The arguments that tell the compiled `project` about this basis."""
-        if self.axis is None:
-            return 1.0, np.inf, False, self.clamp
-        return float(self.axis.step), float(self.axis.upper), self.axis.left_edges, self.clamp
+        return self.axis.cuts if self.axis else np.empty(0)
 
     def project(self, x: Array, weights: Array) -> Array:
         """Weights (point,) or (point, column) give (length,) or (length, column)."""
         table = weights.reshape(len(x), -1)
-        out = np.zeros((self.length, table.shape[1]))
-        project(x, table, *self.geometry, out)
+        out = self.project_groups(x, table, np.array([0, len(x)]))
         return out.reshape(self.length, *weights.shape[1:])
+
+    def project_groups(self, x: Array, weights: Array, starts: Indices) -> Array:
+        """(group, length, column), where group g is the points from starts[g] to starts[g + 1]."""
+        axis, out = self.axis, np.zeros((len(starts) - 1, self.length, weights.shape[1]))
+        upper = float(axis.upper) if axis else np.inf
+        inside = np.minimum(x, upper)
+        nodes, shares = np.empty((len(x), 0), dtype=np.int64), np.empty((len(x), 0))
+        if isinstance(axis, ElementAxis):
+            nodes, shares = sharing(axis, inside)
+        elif isinstance(axis, EvenAxis):
+            nodes, shares = _hats(inside, axis.step, axis.cells, axis.left_edges)
+        _add_points((x, weights, starts), nodes, shares, upper, self.clamp, out)
+        return out
 
 
 @compiled
-def project(
-    points: Array, weights: Array, step: float, upper: float, whole: bool, clamp: bool, out: Array
+def _hats(x: Array, step: float, cells: int, whole: bool) -> tuple[Indices, Array]:
+    """(point, 2): the two nodes around each point, and its share in each."""
+    nodes, shares = np.empty((len(x), 2), dtype=np.int64), np.empty((len(x), 2))
+    for point in range(len(x)):
+        node = max(min(int(x[point] / step), cells - (1 if whole else 2)), 0)
+        share = 0.0 if whole else min(x[point] / step - node, 1.0)
+        # Round-off must not move members off a lattice.
+        share = 0.0 if share < SAME * node else 1.0 if share > 1 - SAME * node else share
+        nodes[point, 0], nodes[point, 1] = node, min(node + 1, cells - 1)
+        shares[point, 0], shares[point, 1] = 1 - share, share
+    return nodes, shares
+
+
+@compiled
+def _add_points(
+    points: tuple[Array, Array, Indices],
+    nodes: Indices,
+    shares: Array,
+    upper: float,
+    clamp: bool,
+    out: Array,
 ) -> None:
-    cells = len(out) - 4
-    for point in range(len(points)):
-        x = points[point]
-        left_out = x > upper and not clamp
-        excess = x if left_out else max(x - upper, 0.0)
-        x = min(x, upper)
-        node = max(min(int(x / step), cells - (1 if whole else 2)), 0)
-        share = 0.0 if whole else min(x / step - node, 1.0)
-        for column in range(weights.shape[1]):
-            weight = weights[point, column]
-            if left_out:
-                # A formula need not hold past the end of the axis.
-                out[EXCESS, column] += weight * excess if 0 < weight < np.inf else 0.0
-                continue
-            if cells:
-                out[node, column] += weight * (1 - share)
-                out[node + 1, column] += weight * share
-            out[COUNT, column] += weight
-            out[TOTAL, column] += weight * x
-            out[SQUARE, column] += weight * x * x
-            out[EXCESS, column] += weight * excess
+    positions, weights, starts = points
+    for group in range(len(out)):
+        for point in range(starts[group], starts[group + 1]):
+            left_out = positions[point] > upper and not clamp
+            x = min(positions[point], upper)
+            for column in range(weights.shape[1]):
+                weight = weights[point, column]
+                if left_out:
+                    # A formula need not hold past the end of the axis.
+                    lost = weight * positions[point] if 0 < weight < np.inf else 0.0
+                    out[group, EXCESS, column] += lost
+                    continue
+                for k in range(nodes.shape[1]):
+                    out[group, nodes[point, k], column] += weight * shares[point, k]
+                out[group, COUNT, column] += weight
+                out[group, TOTAL, column] += weight * x
+                out[group, SQUARE, column] += weight * x * x
+                out[group, EXCESS, column] += weight * (positions[point] - x)

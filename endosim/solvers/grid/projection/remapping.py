@@ -27,7 +27,7 @@ class Placement:
         for number, axis in enumerate(origin.axes):
             self.positions[self._coordinates[number]] += origin.along(number, axis.nodes)
         for number, positions in enumerate(self.positions):
-            steps = positions / (target.axes[number].step if number < len(target.axes) else 1)
+            steps = positions / (target.even_axes[number].step if number < len(target.axes) else 1)
             steps = np.where(np.abs(steps - steps.round()) < 1e-13 * steps, steps.round(), steps)
             cells = target.shape[2 - number]
             self.above.append(np.minimum(np.ceil(steps), cells).astype(np.int64))
@@ -66,15 +66,17 @@ class Placement:
         used = np.flatnonzero(weights)
         shape = (self.target.size // len(self.target.rows), weights.size)
         by_cell = sparse.csr_array((weights.flat[used], (cells.flat[used], used)), shape=shape)
-        return sparse.kron(self._rows(), by_cell, format="csr")
+        return sparse.kron(
+            same_moments(self.origin, self.target, self._coordinates), by_cell, format="csr"
+        )
 
-    def _rows(self) -> Array:
-        """(target row, origin row): 1 where both hold the same moment."""
-        origin, target = self.origin, self.target
-        same = np.zeros((len(target.rows), len(origin.rows)))
-        contents = np.array(self._coordinates[len(origin.axes) :], dtype=int) - len(target.axes)
-        for row, powers in enumerate(origin.rows):
-            moved = np.zeros(len(target.rows[0]), dtype=int)
-            moved[contents] = powers
-            same[target.rows.index(tuple(moved)), row] = 1
-        return same
+
+def same_moments(origin: Grid, target: Grid, coordinates: tuple[int, ...]) -> Array:
+    """(target row, origin row): 1 where both hold the same moment."""
+    same = np.zeros((len(target.rows), len(origin.rows)))
+    contents = np.array(coordinates[len(origin.axes) :], dtype=int) - len(target.axes)
+    for row, powers in enumerate(origin.rows):
+        moved = np.zeros(len(target.rows[0]), dtype=int)
+        moved[contents] = powers
+        same[target.rows.index(tuple(moved)), row] = 1
+    return same

@@ -27,18 +27,25 @@ class ErrorNorm:
         self._rtol = rtol
         amounts = len(dynamics.well_mixed.names)
         is_count = [False] * amounts
+        self._levels = list(range(amounts))
         for domain in dynamics.domains:
+            self._levels.append(len(is_count) + 2)
             is_count += [part < 4 for part in range(2 * len(domain.grid.rows) + 2)]
         self._may_be_new, self._is_new = ~np.array(is_count, bool), np.zeros(len(is_count), bool)
         errors, self._before, self._after, self._peaks = sizes = np.zeros((4, len(is_count)))
         self.peak_amounts = self._peaks[:amounts]
         self._step = np.empty(3)
-        self._measure_point = _measuring(dynamics.state, _LEAST_MEAN, self._after)
+        self._measure_point = _measuring(dynamics, dynamics.state, _LEAST_MEAN, self._after)
         judge = partial(_judge, *sizes, self._is_new, self._step)
         self._judge = in_order(
-            [self._measure_point, _measuring(dynamics.change, 0.0, errors), judge]
+            [self._measure_point, _measuring(dynamics, dynamics.change, 0.0, errors), judge]
         )
         self.restart()
+
+    @property
+    def peaks(self) -> Array:
+        """The largest so far of each amount, and then of each population's count."""
+        return self._peaks[self._levels]
 
     @property
     def awaits_something(self) -> bool:
@@ -69,11 +76,12 @@ class ErrorNorm:
         self.accept()
 
 
-def _measuring(state: State, least_mean: float, sizes: Array) -> Call:
+def _measuring(dynamics: Dynamics, state: State, least_mean: float, sizes: Array) -> Call:
     start = len(state.scalars) - 1
     calls: list[Call] = [partial(_measure_amounts, state.scalars, sizes)] if start else []
-    for members in state.populations:
-        calls.append(partial(_measure, members, least_mean, sizes[start:]))
+    for members, domain in zip(state.populations, dynamics.domains, strict=True):
+        first, second = (x + least_mean * len(x) * (x[:2].max() or 1) for x in domain.grid.nodes)
+        calls.append(partial(_measure, members, first, second, sizes[start:]))
         start += 2 * len(members) + 2
     return in_order(calls)
 
@@ -85,10 +93,10 @@ def _measure_amounts(scalars: Array, out: Array) -> None:
 
 
 @routine
-def _measure(members: Array, least_mean: float, out: Array) -> None:
+def _measure(members: Array, first: Array, second: Array, out: Array) -> None:
     """out = the first moments of |members| along both axes, then each row's sum and maximum.
 
-    A first moment is raised by `least_mean`·count·cells, to keep it above round-off.
+    `first` and `second` are the nodes, raised a little to keep a first moment above round-off.
     """
     rows, height, width = members.shape
     for row in range(rows):
@@ -98,14 +106,14 @@ def _measure(members: Array, least_mean: float, out: Array) -> None:
             line, along = members[row, j], 0.0
             for i in range(width):
                 along += abs(line[i])
-                by_first += abs(line[i]) * np.int32(i)
+                by_first += abs(line[i]) * first[i]
                 # Sizes are in the order of their bits, and a largest integer vectorises.
                 largest = max(largest, int(np.float64(abs(line[i])).view(np.int64)))
-            total, by_second = total + along, by_second + along * j
+            total, by_second = total + along, by_second + along * second[j]
         out[2 + 2 * row], out[3 + 2 * row] = total, np.int64(largest).view(np.float64)
         if row == 0:
-            out[0] = by_first + least_mean * total * width
-            out[1] = by_second + least_mean * total * height
+            out[0] = by_first
+            out[1] = by_second
 
 
 @routine

@@ -1,7 +1,8 @@
 """The approximate Jacobian J of the implicit step, and solves with I − c·J.
 
 J holds removal, first-order transport, linear reactions, and every column for time and the
-well-mixed amounts but fusion's and fission's. Each column conserves what the model conserves,
+well-mixed amounts but fusion's and fission's. On elements, transport is whole, and along one
+axis so are fusion and fission. Each column conserves what the model conserves,
 ledger included, so a step does too, however rough J is.
 """
 
@@ -14,6 +15,7 @@ from endosim.native.function import Array, Indices
 from endosim.solvers.grid.array_routines import MINUS_ONE, clearing, copying
 from endosim.solvers.grid.dynamics import Dynamics, follow_flows
 from endosim.solvers.grid.operators.interface import Linear
+from endosim.solvers.grid.stepping.assembled import Assembled
 from endosim.solvers.grid.stepping.banded import Factor, factor
 from endosim.solvers.well_mixed import TIME
 
@@ -28,7 +30,15 @@ class Jacobian:
         self._linears = [
             linear for operator in dynamics.operators for linear in operator.linearise(slots, state)
         ]
-        self._update = in_order(call for linear in self._linears for call in linear.update)
+        self._assembled = {
+            domain.number: Assembled(domain.grid, own)
+            for domain in dynamics.domains
+            if domain.grid.element_axes
+            and (own := [x for x in self._linears if x.population == domain.number])
+        }
+        self._banded = [x for x in self._linears if x.population not in self._assembled]
+        updates = [call for linear in self._linears for call in linear.update]
+        self._update = in_order([*updates, *(x.update for x in self._assembled.values())])
         self._is_fixed = not any(linear.update for linear in self._linears)
         self._decay: float | None = None
         # Most amounts act on well-mixed reactions alone, so their columns end with the flows.
@@ -62,7 +72,8 @@ class Jacobian:
     def fastest_rate(self) -> float:
         """An estimate of J's spectral radius, which limits the length of an explicit step."""
         if self._decay is None:
-            self._decay = _fastest_decay(self._linears)
+            radii = (each.spectral_radius() for each in self._assembled.values())
+            self._decay = max([_fastest_decay(self._banded), *radii])
         mixed: Array = self._short[1:, 1 : self._scalars]
         if len(mixed) > 1 and np.isfinite(mixed).all():
             mixed = np.linalg.eigvals(mixed)
@@ -97,11 +108,12 @@ class Jacobian:
     @cached_property
     def _factors(self) -> list[tuple[list[Linear], Factor]]:
         """Approximate factorisation: I − c·ΣL ≈ Π (I − c·L), with an L for each direction."""
+        states = self._dynamics.change.populations
         return [
             (group, factor([entry for x in group for entry in x.entries], self._scale, members))
-            for number, members in enumerate(self._dynamics.change.populations)
-            for group in _by_direction([x for x in self._linears if x.population == number])
-        ]
+            for number, members in enumerate(states)
+            for group in _by_direction([x for x in self._banded if x.population == number])
+        ] + [(x.linears, x.factor(self._scale, states[i])) for i, x in self._assembled.items()]
 
     @cached_property
     def _factorising(self) -> Call:

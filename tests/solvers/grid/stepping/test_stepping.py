@@ -215,7 +215,9 @@ def test_a_power_of_a_count_that_stiffly_dies_out():
 
 
 def test_the_mean_of_a_population_that_has_all_but_died_out_gets_a_warning():
-    model = es.Model("test", [es.Degradation(endosomes, rate=speed)], COHORT)
+    model = es.Model(
+        "test", [es.Degradation(endosomes, rate=speed)], COHORT, {"total": es.Total(r)}
+    )
     simulation = es.Simulation(model, [10], GRID)
     assert simulation.run()[es.Mean(r)].item() == pytest.approx(3, rel=1e-4)
     late = simulation.run({"speed": 4})

@@ -10,12 +10,12 @@ from endosim.solvers.grid import problem
 from endosim.solvers.grid.operators.fusion import pairs
 from endosim.solvers.grid.operators.fusion.convolution import convolution
 from endosim.solvers.grid.operators.fusion.low_rank import Factors
-from endosim.solvers.grid.operators.fusion.merge import Merging
+from endosim.solvers.grid.operators.fusion.merge import EvenMerging
 from endosim.solvers.grid.operators.interface import Setting, State
 from endosim.solvers.grid.projection.remapping import Placement
 
 
-class Absorption(Merging):
+class Absorption(EvenMerging):
     """The joining members are placed on the hosts' grid, and then convolved with the hosts.
 
     Whether a pair fits is decided by the node at or above the joining member.
@@ -29,7 +29,7 @@ class Absorption(Merging):
         _, height, width = self._target.grid.shape
         self._cells_above = placement.above[1] * (width + 1) + placement.above[0]
         self._extended = height + 1, width + 1
-        if self._target.ends_at_max_size:
+        if self._is_halved:
             # A member between two nodes counts as the larger, so it never lands exactly on the end.
             on_nodes = np.mean(placement.lower_share[0] == 0) if term.destination.coordinates else 0
             self._limits = self._limits._replace(last_weight=float(1 - on_nodes / 2))

@@ -36,16 +36,14 @@ class Merging(Operator):
             self._rate = FactoredRate(term.label, term.kernel, domains, setting.slots)
         else:
             self._rate = JointRate(term.label, term.kernel, domains, setting.rtol)
-        # Half of a pair that lands on max_size is past it; without that the order would be 1.
         bounded = target.ends_at_max_size
-        self._limits = pairs.Limits(0.5 if bounded else 1.0, bounded and term.oversize == "remove")
+        self._removes = bounded and term.oversize == "remove"
         self._products = row_products(target.grid.rows)
-        self._steps = np.array([axis.step for axis in target.grid.axes])
         intended = bounded and term.oversize is not None
         self._held = setting.add_edges(
             [
                 Edge(term.label, target.number, axis, "fusion", intended and axis == 0)
-                for axis in range(len(self._steps))
+                for axis in range(len(target.grid.axes))
             ]
         )
         self.inputs = set()
@@ -57,7 +55,19 @@ class Merging(Operator):
         return state.populations[self._origin.number], state.populations[self._target.number]
 
 
-class Merge(Merging):
+class EvenMerging(Merging):
+    """Fusion on even axes, where two nodes add up to a node."""
+
+    def __init__(self, term: problem.Merge, setting: Setting) -> None:
+        super().__init__(term, setting)
+        axes = self._target.grid.even_axes
+        self._steps = np.array([axis.step for axis in axes])
+        # Half of a cell at max_size is past it; without that the order would be 1.
+        self._is_halved = self._target.ends_at_max_size and not axes[0].on_lattice
+        self._limits = pairs.Limits(0.5 if self._is_halved else 1.0, self._removes)
+
+
+class Merge(EvenMerging):
     """Fusion within one population, by FFT where the rate factors and else by the direct sum.
 
     Either way gives the gain over ordered pairs, each cell's rate of loss, and what is held back.

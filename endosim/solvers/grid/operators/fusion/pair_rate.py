@@ -267,7 +267,8 @@ class JointRate(FusionRate):
         """(cell, coordinate), with nodes at least `least` steps from 0."""
         grid = self._domains[side].grid
         index = divmod(cells, self.shapes[side][1])[::-1]
-        columns = [np.maximum(i, least) * a.step for i, a in zip(index, grid.axes, strict=False)]
+        axes = zip(index, grid.axes, strict=False)
+        columns = [np.maximum(axis.nodes[i], least * axis.nodes[1]) for i, axis in axes]
         if grid.rows[0]:
             columns += list(grid.means(self._states[side])[:, index[0]])
         return np.array(columns).T.reshape(len(cells), -1).copy()

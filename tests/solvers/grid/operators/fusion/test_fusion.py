@@ -13,6 +13,7 @@ drops, hosts = es.Population("drops", max_size=8), es.Population("hosts", max_si
 cargo = es.Species("cargo")
 r, s, a, b = drops.size, drops.partner.size, drops[cargo], drops.partner[cargo]
 START = {place: es.Cohort(1, size=1, cargo={cargo: 1}) for place in (drops, hosts)}
+SPREAD = es.Cohort(1, size=es.Uniform(1, 2), cargo={cargo: es.Uniform(1, 2)})
 
 
 def derivative(dynamics, states):
@@ -50,7 +51,7 @@ def by_pairs(rate, counts, sizes, amounts, oversize):
     ids=["factored", "full rank", "full rank in contents", "low rank", "low rank in contents"],
 )
 def test_fast_paths_equal_the_sum_over_pairs(rate, tolerance, oversize):
-    model = es.Model("test", [es.Fusion(drops, rate, oversize)], {drops: START[drops]})
+    model = es.Model("test", [es.Fusion(drops, rate, oversize)], {drops: SPREAD})
     counts = np.random.default_rng(1).random((6, 33))
     expected = by_pairs(rate, counts, np.linspace(0, 8, 33), np.arange(6.0), oversize)
     for direct in (False, True):

@@ -1,15 +1,14 @@
 """Prepares `PaperScheme`, for the models that the paper's scheme covers."""
 
-from endosim.accuracy.planning import Request, first_plans
-from endosim.backends.gridded import axis_requests, gridded_problem
+from endosim.accuracy.methods import compiled, given_axes
 from endosim.errors import ModelError
 from endosim.language.model import Model
 from endosim.language.processes import Conversion, Fission, Fusion, Growth
-from endosim.language.settings import PaperScheme
-from endosim.results.readout import readout
-from endosim.solvers.grid import problem
-from endosim.solvers.grid.mesh import Axis, Grid
+from endosim.language.settings import Axis, PaperScheme
+from endosim.solvers.grid.axes import EvenAxis
+from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.operators.interface import Domain
+from endosim.solvers.grid.problem import Population
 from endosim.solvers.paper.scheme import Scheme
 from endosim.solvers.trajectory import Runner
 
@@ -19,15 +18,12 @@ _MISSING = {Conversion: "conversion", Fission: "fission", Growth: "growth in siz
 def paper_runner(solver: PaperScheme, model: Model, *, direct: bool = False) -> Runner:
     """`direct` sums over pairs as the paper does, to test the FFT and to time it."""
     _require_paper_form(model)
-    compiled = gridded_problem(model, None)
-    requests = axis_requests(readout(model).system, compiled, solver.grid)
-    domains = [
-        Domain(number, population, Grid(_axes(population, asked)), (False,) * population.axes)
-        for number, (population, asked) in enumerate(
-            zip(compiled.populations, requests, strict=True)
-        )
-    ]
-    return Scheme(compiled, domains, solver.dt, direct)
+    problem, given = compiled(model, None), given_axes(model, solver.grid)
+    domains = []
+    for number, own in enumerate(problem.populations):
+        axes = tuple(_axis(own, axis, given.get((number, axis))) for axis in range(own.axes))
+        domains.append(Domain(number, own, Grid(axes), (False,) * own.axes))
+    return Scheme(problem, domains, solver.dt, direct)
 
 
 def _require_paper_form(model: Model) -> None:
@@ -49,14 +45,20 @@ def _require_paper_form(model: Model) -> None:
             )
 
 
-def _axes(population: problem.Population, requests: list[Request]) -> tuple[Axis, ...]:
+def _axis(population: Population, number: int, given: Axis | None) -> EvenAxis:
     """The answer depends much on the grid, so nothing about it is chosen."""
-    for number, (name, request) in enumerate(zip(population.coordinates, requests, strict=True)):
-        if request.cells is None or (number > 0 and request.upper is None):
-            example = "es.Axis(30, upper=<the largest amount>)" if number else "30"
-            raise ModelError(
-                f"PaperScheme does not choose its grid, and grid= gives no "
-                f"{'upper bound' if request.cells else 'axis'} for {name}. Map it to {example}."
-            )
-    plans = first_plans(population, requests)
-    return tuple(Axis(plan.cells, float(plan.upper), left_edges=True) for plan in plans)
+    name = population.coordinates[number]
+    upper = (given.upper if given else None) or (None if number else population.max_size)
+    if given is None or upper is None:
+        example = f"es.Axis(30, upper=<the largest {'amount' if number else 'size'}>)"
+        raise ModelError(
+            f"PaperScheme does not choose its grid, and grid= gives no "
+            f"{'upper bound' if given else 'axis'} for {name}. Map it to "
+            f"{example if number or not population.max_size else 30}"
+            f"{'' if number or population.max_size else ', or give the population a max_size'}."
+        )
+    if given.spacing != "even":
+        raise ModelError(
+            f"PaperScheme has even cells, but those of {name} are graded. Use es.FiniteVolume."
+        )
+    return EvenAxis(given.cells, float(upper), left_edges=True)

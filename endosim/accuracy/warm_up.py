@@ -4,9 +4,7 @@ import functools
 
 import numpy as np
 
-from endosim.accuracy import controller
-from endosim.accuracy.planning import Request, first_plans
-from endosim.compiler.for_grids import compile_gridded
+from endosim.accuracy.methods import compiled
 from endosim.language.base import FrozenMap
 from endosim.language.distributions import Normal
 from endosim.language.expressions import Count
@@ -15,20 +13,28 @@ from endosim.language.processes import Endocytosis, Fission, Fusion, Reaction, R
 from endosim.language.symbols import Compartment, Population, Species
 from endosim.native.cache import claim
 from endosim.native.jit import source_digest
-from endosim.results.readout import readout
-from endosim.solvers.schedule import no_progress
+from endosim.solvers.grid.axes import EvenAxis
+from endosim.solvers.grid.mesh import Grid
+from endosim.solvers.grid.operators.interface import Domain
+from endosim.solvers.grid.time_course import time_course
 
 
 @functools.cache
 def warm_up() -> None:
     """Does nothing if the cache has seen this engine before, or cannot keep what is compiled."""
-    if not claim(source_digest(controller.__name__)):
+    if not claim(source_digest(time_course.__module__)):
         return
-    system = readout(_model_with_everything()).system
     for order in (None, 1):
-        problem = compile_gridded(system, order)
-        plans = [first_plans(x, [Request(20, 10.0)] * x.axes) for x in problem.populations]
-        controller.solve(problem, plans, 0.1, np.empty(0), np.ones(1), no_progress)
+        problem = compiled(_model_with_everything(), order)
+        (own,), slots = (
+            problem.populations,
+            problem.well_mixed.initial_slots(problem.slot_count, np.empty(0)),
+        )
+        domain = Domain(
+            0, own, Grid((EvenAxis(20, 10.0),) * own.axes, own.rows), (False,) * own.axes
+        )
+        with np.errstate(all="ignore"):
+            time_course(problem, [domain], slots, np.ones(1), 0.1, lambda _: None)
 
 
 def _model_with_everything() -> Model:

@@ -1,24 +1,24 @@
 """Evaluates expressions in amounts and aggregates along a trajectory."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
 from endosim.compiler.for_grids import compile_sums, population_fields
+from endosim.compiler.lowering import lowered
 from endosim.compiler.program import Program
-from endosim.compiler.separation import degree
 from endosim.compiler.terms import System
+from endosim.language.model import Model
+from endosim.language.symbols import Amount
 from endosim.native.function import Array, Indices, call
 from endosim.native.jit import compiled
 from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
-
-def moment_order(trajectory: Trajectory) -> int | None:
-    """The order of the moments that a trajectory holds; None if it has every coordinate whole."""
-    return max((sum(x.grid.rows[-1]) for x in trajectory.grid_records), default=0) or None
+_ROUND_OFF = 1e-11
+"""What a long run may gather, relative to an amount or a sum."""
 
 
 class Observer:
@@ -31,62 +31,66 @@ class Observer:
         self._populations = list(system.coordinates)
         self._values = program.vector(expressions)
         self._coordinates = system.coordinates
-        self._on_grids = on_grids
         if on_grids:
             fields = population_fields(system, program, order)
-            self._grid_sums = compile_sums(program, fields)
-            self.curved = [
-                (number, axis)
-                for number, population in enumerate(self._populations)
-                for axis, symbol in enumerate(fields[population].axes)
-                if any(degree(total.summand, [symbol]) > 1 for total in program.sums)
-            ]
-            """The populations and axes on whose cell widths the values depend directly."""
+            self.sums = compile_sums(program, fields)
+            """On grids, the sums over members that the expressions need."""
         else:
             self._summands = [program.scalar(total.summand) for total in program.sums]
-            self.curved = []
-        program.compile()
+        self._amounts = [program.slots[x] for x in expressions if isinstance(x, Amount)]
+        self._is_plain = len(self._amounts) == len(expressions)
+        if not self._is_plain:
+            program.compile()
 
     def __call__(self, trajectory: Trajectory, parameters: Array) -> Array:
         """(time, expression), or (run, time, expression)."""
+        values = self._evaluated(self._slots(trajectory, parameters))
+        return values.reshape(*trajectory.amounts.shape[:-1], self._values.outputs)
+
+    def round_off(self, trajectory: Trajectory, parameters: Array) -> Array:
+        """(time, expression): how far the values move with round-off in each amount and sum."""
+        slots = self._slots(trajectory, parameters)
+        values, largest = self._evaluated(slots), np.zeros((len(slots), self._values.outputs))
+        amounts, peaks = trajectory.amounts.shape[-1], trajectory.peaks
+        sizes = np.abs(slots)
+        # What has decayed keeps the round-off of what it was.
+        sizes[:, 1 : 1 + amounts] += np.abs(
+            trajectory.initial[:amounts] if peaks is None else peaks[:amounts]
+        )
+        for total in self.sums:
+            counts = np.abs(trajectory.grid_records[total.population].counts[:, 0]).sum(axis=(1, 2))
+            peak = 0.0 if peaks is None else peaks[amounts + total.population]
+            sizes[:, total.slot] *= 1 + peak / np.maximum(counts, 1e-290)
+        for slot in set(self._values.reads) - {0}:
+            moved = slots.copy()
+            moved[:, slot] += _ROUND_OFF * sizes[:, slot]
+            largest = np.fmax(largest, np.abs(self._evaluated(moved) - values))
+        return largest
+
+    def first_slots(self, known: Array) -> Array:
+        """Slots for this observer's functions, from the time, the amounts and the parameters."""
+        return np.append(known, np.zeros(len(self._program.slots) - len(known)))
+
+    def _evaluated(self, slots: Array) -> Array:
+        """Plain amounts need no compiled code."""
+        return slots[:, self._amounts] if self._is_plain else self._values.table(slots)
+
+    def _slots(self, trajectory: Trajectory, parameters: Array) -> Array:
+        """(frame, slot), with the sums filled in."""
         slots = trajectory.slots(len(self._program.slots), parameters)
         for number, total in enumerate(self._program.sums):
             population = total.population
             record = trajectory.populations[self._populations.index(population)]
             coordinates = self._coordinates[population]
             if isinstance(record, GridRecord):
-                summand, has_size = self._grid_sums[number].summand, population.size in coordinates
+                summand, has_size = self.sums[number].summand, population.size in coordinates
                 with np.errstate(all="ignore"):
                     summed = SampledSum(summand, record.grid, has_size, slots[0])
                     slots[:, total.slot] = summed.over_frames(slots, record.counts)
             else:
                 places = np.array([self._program.slots[x] for x in coordinates], dtype=np.int64)
                 slots[:, total.slot] = self._over_members(number, record, places, slots)
-        return self._values.table(slots).reshape(
-            *trajectory.amounts.shape[:-1], self._values.outputs
-        )
-
-    def grid_error(
-        self, trajectory: Trajectory, parameters: Array, population: int, axis: int
-    ) -> Array:
-        """An estimate of how much the width of one axis's cells adds to the values.
-
-        Sharing members between nodes adds a variance of h²/6. Spreading them by that much again
-        changes the values by about as much as it did the first time.
-        """
-        # The first outputs may show a narrow start that no later one depends on.
-        last = len(trajectory.times) - 1
-        frames = np.unique([(last + 1) // 2, (3 * last + 3) // 4, last])
-        records = [GridRecord(x.grid, x.counts[frames]) for x in trajectory.grid_records]
-        times, amounts = trajectory.times[frames], trajectory.amounts[frames]
-        sample = replace(trajectory, times=times, amounts=amounts, populations=tuple(records))
-        before = self(sample, parameters)
-        counts = np.moveaxis(records[population].counts, 3 - axis, 0)
-        moved = counts[1:-1] / 12
-        counts[1:-1] -= 2 * moved
-        counts[:-2] += moved
-        counts[2:] += moved
-        return self(sample, parameters) - before
+        return slots
 
     def _over_members(
         self, number: int, record: MemberRecord, places: Indices, slots: Array
@@ -96,6 +100,14 @@ class Observer:
         arguments = record.members, record.starts, places, slots.copy(), out
         _add_over_members(summand.code.address, summand.number, *arguments)
         return record.weight * out
+
+
+@lru_cache(maxsize=1024)
+def observer(
+    model: Model, expressions: tuple[sp.Expr, ...], order: int | None, on_grids: bool = True
+) -> Observer:
+    """One for all equal models. `order` is that of the trajectory's moments."""
+    return Observer(lowered(model), expressions, on_grids, order)
 
 
 @compiled

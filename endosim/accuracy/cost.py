@@ -1,0 +1,106 @@
+"""Foresees the time and the memory that a solve takes, and notices one that makes no headway."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+
+from endosim.accuracy import wording
+from endosim.errors import AccuracyWarning
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.operators.interface import Domain
+from endosim.solvers.memory import require_memory
+
+BUDGET = 12.0
+"""The nominal seconds that one refinement may take. More than that is the user's to decide."""
+_WORKING_VECTORS, _STEADY_VECTORS = 40, 200
+_BYTES_PER_PAIR = 1000
+_FIRST_LOOK, _LONG = 2.0, 120.0
+
+
+class Cost:
+    """Nominal seconds on one core. They are counted, not timed, so that a run is repeatable."""
+
+    def __init__(self, compiled: problem.Problem, domains: Sequence[Domain]) -> None:
+        self._domains = domains
+        self._merges = [term for term in compiled.terms if isinstance(term, problem.Merge)]
+        self._evaluation, self._implicit_step = 4e-5, 2e-4
+        for domain in domains:
+            self._evaluation += 2e-8 * domain.grid.size
+            if domain.grid.element_axes:
+                size, is_dense = domain.grid.size, domain.grid.shape[1] == 1 and self._merges
+                self._implicit_step += 2e-4 + 3e-6 * size
+                if is_dense:
+                    self._implicit_step += 3e-8 * size**2 + 3e-11 * size * domain.grid.shape[2] ** 2
+        for term in compiled.terms:
+            self._evaluation += _extra(term, domains)
+
+    def seconds(self, statistics: Mapping[str, float]) -> float:
+        """For the work in a trajectory's statistics."""
+        implicit = self._implicit_step * statistics.get("implicit_steps", 0)
+        return self._evaluation * statistics.get("evaluations", 0) + implicit
+
+    def require_memory(self, outputs: int | None) -> None:
+        """Refuses what cannot fit. A steady state has no `outputs`."""
+        cells = sum(domain.grid.size for domain in self._domains)
+        needed = 8.0 * cells * (_STEADY_VECTORS if outputs is None else outputs + _WORKING_VECTORS)
+        for term in self._merges:
+            grid = self._domains[term.destination.population].grid
+            if grid.element_axes:
+                _, height, width = grid.shape
+                needed += (_BYTES_PER_PAIR + 24.0 * height) * width**2 + _BYTES_PER_PAIR * height**2
+        if outputs is None:
+            require_memory(needed, f"a steady state on {cells:,} cells", "Use fewer.")
+        else:
+            what = f"a grid of {cells:,.0f} cells with {outputs} output times"
+            require_memory(needed, what, "Use fewer cells or fewer output times.")
+
+
+def _extra(term: problem.Term, domains: Sequence[Domain]) -> float:
+    """What one evaluation of a term costs beyond a pass over the cells."""
+    grid = domains[term.population].grid
+    rows, height, width = grid.shape
+    if isinstance(term, problem.Split) and height > 1:
+        return 4e-7 * grid.size * (6 if grid.element_axes else 1)
+    if not isinstance(term, problem.Merge) or not grid.element_axes:
+        return 3e-5 * bool(grid.element_axes)
+    rows, height, width = domains[term.destination.population].grid.shape
+    if height == 1:
+        return 4e-5 + 1e-8 * rows * width**2
+    product = 1e-4 + 7e-11 * (height * width) ** 2 + 5e-9 * height * width * (height + width)
+    return product * _products(term.kernel)
+
+
+def _products(kernel: problem.FactoredKernel | problem.JointKernel) -> int:
+    """About how many products a kernel takes in two coordinates."""
+    if isinstance(kernel, problem.JointKernel):
+        return 8 if kernel.first_slots[-1] in kernel.function.reads else 1
+    shapes = [
+        shape for field in (*kernel.first, *kernel.second) for x in field for shape in x.shapes
+    ]
+    return len(kernel.first) if any(1 in shape.coordinates for shape in shapes) else 1
+
+
+class Headway:
+    """Tells the user, once, if a run will take minutes at a pace that is not picking up."""
+
+    def __init__(self, end: float) -> None:
+        self._end, self._calls = end, 0
+        self._began, self._next_look = 0.0, _FIRST_LOOK
+        self._share = 0.0
+
+    def __call__(self, share: float) -> None:
+        """Takes the share of the run that is done."""
+        self._calls += 1
+        # The first steps may compile, which is no part of the pace.
+        if self._calls <= 20:
+            self._began = time.process_time()
+            return
+        if (spent := time.process_time() - self._began) < self._next_look:
+            return
+        gained, before = share - self._share, self._share
+        left = (1 - share) * spent / 2 / max(gained, 1e-12)
+        self._share, self._next_look = share, 2 * spent
+        if spent >= 2 * _FIRST_LOOK and gained < 2 * before and left > _LONG:
+            self._next_look = math.inf
+            warnings.warn(wording.slow_run(share, self._end, left), AccuracyWarning, stacklevel=2)

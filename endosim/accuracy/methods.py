@@ -1,0 +1,144 @@
+"""Chooses the method for a model, and for each number that is asked of it."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import sympy as sp
+
+from endosim.accuracy.job import Job
+from endosim.compiler import closure
+from endosim.compiler.for_grids import compile_gridded
+from endosim.compiler.lowering import lowered
+from endosim.errors import ModelError, not_found
+from endosim.language.model import Model
+from endosim.language.settings import Axis, FiniteVolume, Grid, Moments, Solver
+from endosim.language.symbols import Content
+from endosim.solvers.grid.problem import Problem
+from endosim.solvers.trajectory import Place
+
+Order = int | None
+"""That of the highest moments of contents that are followed; None for the full density."""
+
+
+def default_solver(model: Model) -> Solver:
+    if too_many_coordinates(model) is None:
+        return FiniteVolume()
+    if (reason := obstacle(model)) is None:
+        return Moments()
+    raise ModelError(
+        f"no solver is exact and deterministic for this model: {too_many_coordinates(model)}, "
+        f"and for es.Moments {reason}. Choose solver=es.Stochastic(…), which is exact but "
+        'noisy, or solver=es.Moments(closure="mean_field"), which is fast but approximate.'
+    )
+
+
+def check_fit(solver: FiniteVolume | Moments, model: Model) -> None:
+    """Raises unless the solver can take the model."""
+    if isinstance(solver, FiniteVolume):
+        if reason := too_many_coordinates(model):
+            raise ModelError(f"{reason}. Use es.Moments or es.Stochastic.")
+    elif solver.closure is None and (reason := obstacle(model)):
+        raise ModelError(
+            f"the moments by size do not close: {reason}. Use es.FiniteVolume or es.Stochastic, "
+            'or accept an approximation with es.Moments(closure="mean_field").'
+        )
+    given_axes(model, solver.grid)
+
+
+def order_for(job: Job, expression: sp.Expr) -> Order:
+    """The cheapest state from which the job's solver may take an expression."""
+    degree = _content_degree(job.model, expression)
+    order = 2 if degree == 2 else needed_order(job.model)
+    if isinstance(job.solver, Moments):
+        if degree > 2 and job.solver.closure is None:
+            raise ModelError(
+                f"{expression} needs more of the contents than their moments up to order {order}. "
+                'Use es.FiniteVolume or es.Stochastic, or es.Moments(closure="mean_field").'
+            )
+        return order
+    has_contents = any(
+        isinstance(x, Content) for own in job.model.coordinates.values() for x in own
+    )
+    may_shorten = job.is_open and has_contents and degree <= 2 and not obstacle(job.model, False)
+    return order if may_shorten and overdrawing(job) is False else None
+
+
+def is_approximate(job: Job, expressions: tuple[sp.Expr, ...]) -> bool:
+    """Whether moments by size may differ from the model itself, in these expressions."""
+    if not isinstance(job.solver, Moments):
+        return False
+    if obstacle(job.model, False) or any(_content_degree(job.model, x) > 2 for x in expressions):
+        return True
+    risk = overdrawing(job)
+    return risk or (risk is None and too_many_coordinates(job.model) is None)
+
+
+def approximation(model: Model, solver: Solver) -> str | None:
+    """What a closure has approximated, in plain words; None if the equations are exact."""
+    if getattr(solver, "closure", None) is None or not (reason := obstacle(model)):
+        return None
+    return (
+        "The result is approximate: rates are taken at the mean contents for each size "
+        f"(mean_field), as {reason}."
+    )
+
+
+def overdrawing(job: Job) -> bool | None:
+    """Whether a reaction takes from members that have none; None if that cannot be told."""
+    return _overdrawing(job.model, tuple((job.parameters >= 0).tolist()))
+
+
+@lru_cache(maxsize=64)
+def compiled(model: Model, order: Order) -> Problem:
+    return compile_gridded(lowered(model), order)
+
+
+@lru_cache(maxsize=64)
+def obstacle(model: Model, with_observables: bool = True) -> str | None:
+    system = lowered(model)
+    return closure.obstacle(system if with_observables else replace(system, observables={}))
+
+
+@lru_cache(maxsize=64)
+def needed_order(model: Model) -> int:
+    return closure.needed_order(lowered(model))
+
+
+def given_axes(model: Model, grid: Grid) -> dict[Place, Axis]:
+    """What a solver's `grid` asks of each coordinate of each population."""
+    places = {
+        coordinate: (number, axis)
+        for number, own in enumerate(lowered(model).coordinates.values())
+        for axis, coordinate in enumerate(own)
+    }
+    for coordinate, axis in grid.items():
+        if coordinate not in places:
+            names = [symbol.name for symbol in places if symbol.name != coordinate.name]
+            raise ModelError(f"in grid=, {not_found('coordinate', coordinate.name, names)}")
+        limit = None if isinstance(coordinate, Content) else coordinate.population.max_size
+        if limit and (axis.upper or 0) > limit:
+            raise ModelError(
+                f"the axis of {coordinate.name} ends at {axis.upper:g}, past max_size = {limit:g}. "
+                "Leave out upper=, or raise max_size."
+            )
+    return {places[coordinate]: axis for coordinate, axis in grid.items()}
+
+
+def too_many_coordinates(model: Model) -> str | None:
+    for population, coordinates in model.coordinates.items():
+        if len(coordinates) > 2:
+            return (
+                f"{population.name!r} has {len(coordinates)} coordinates "
+                f"({', '.join(x.name for x in coordinates)}), and a full density has at most 2"
+            )
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _content_degree(model: Model, expression: sp.Expr) -> float:
+    return closure.content_degree(lowered(model), expression)
+
+
+@lru_cache(maxsize=256)
+def _overdrawing(model: Model, are_nonnegative: tuple[bool, ...]) -> bool | None:
+    return closure.overdraws(lowered(model), are_nonnegative)

@@ -1,0 +1,148 @@
+"""Single solves of one job, each made once, and the loop that widens an axis until it holds all."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from endosim.accuracy import wording
+from endosim.accuracy.cost import Cost, Headway
+from endosim.accuracy.job import Job
+from endosim.accuracy.methods import Order, compiled
+from endosim.accuracy.planning import Resolution, aligned
+from endosim.errors import SolverError
+from endosim.solvers.facts import MATTERS, EndKind
+from endosim.solvers.grid.mesh import Grid
+from endosim.solvers.grid.monitor import Monitor
+from endosim.solvers.grid.operators.interface import Domain
+from endosim.solvers.grid.steady.limit import steady_limit
+from endosim.solvers.grid.time_course import time_course
+from endosim.solvers.ode.lsoda import solve_ode
+from endosim.solvers.schedule import Progress, no_progress
+from endosim.solvers.trajectory import Place, Trajectory
+
+_HELD_ON_EVEN, _HELD_ON_ELEMENTS = MATTERS / 10, 1e-8
+"""The share that a chosen end may hold back. Reach costs little on a graded axis."""
+_STEADY_ODE_RTOL = 1e-7
+_FARTHEST = 1e30
+
+
+class TooCostly(Exception):
+    """A solve has run past its budget."""
+
+
+@dataclass
+class TooNarrow(Exception):
+    """By `time`, ends that may be moved have held back these shares."""
+
+    ends: dict[Place, tuple[EndKind, float]]
+    time: float
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The conditions under which one solve runs."""
+
+    budget: float = math.inf
+    may_widen: bool = False
+    progress: Progress = no_progress
+
+
+class Runs:
+    """Solves a job's problem on any meshes, and keeps each trajectory."""
+
+    def __init__(self, job: Job, order: Order, allowance: float = math.inf) -> None:
+        """`allowance` is the nominal seconds for all solves together."""
+        self.allowance, self.spent = allowance, 0.0
+        self.job, self.order, self.problem = job, order, compiled(job.model, order)
+        self.slots = self.problem.well_mixed.initial_slots(self.problem.slot_count, job.parameters)
+        self.known: dict[object, Trajectory] = {}
+
+    def key(self, grids: list[Grid], rtol: float) -> object:
+        return tuple(grids), float(f"{rtol:.6g}")
+
+    def solve(self, domains: list[Domain], resolution: Resolution, terms: Terms) -> Trajectory:
+        key = self.key([domain.grid for domain in domains], resolution.rtol)
+        if key not in self.known:
+            with np.errstate(all="ignore"):
+                self.known[key] = self._solve(domains, resolution, terms)
+        trajectory = self.known[key]
+        if terms.may_widen:
+            shares = trajectory.held.items()
+            _raise_if_narrow(resolution, {x: ("upper", share) for x, share in shares}, math.inf)
+        return trajectory
+
+    def _solve(self, domains: list[Domain], resolution: Resolution, terms: Terms) -> Trajectory:
+        job, rtol, end = self.job, resolution.rtol, self.job.times[-1] or 1.0
+        if not domains and not job.is_steady:
+            mixed = self.problem.well_mixed
+            return solve_ode(mixed, self.slots.copy(), job.times, rtol, terms.progress)
+        cost, headway = Cost(self.problem, domains), Headway(end)
+        cost.require_memory(None if job.is_steady else len(job.times))
+        least = _HELD_ON_ELEMENTS if resolution.on_elements else _HELD_ON_EVEN
+
+        before = self.spent
+
+        def watch(monitor: Monitor) -> None:
+            self.spent = before + cost.seconds(monitor.statistics)
+            if terms.may_widen and (
+                narrow := [x for x in monitor.artificial if monitor.shares[x] > least]
+            ):
+                edges = [(monitor.edges[x], monitor.shares[x]) for x in narrow]
+                ends = {(x.population, x.coordinate): (x.kind, share) for x, share in edges}
+                _raise_if_narrow(resolution, ends, monitor.time)
+            if self.spent > min(before + terms.budget, self.allowance):
+                raise TooCostly
+            if not job.is_steady:
+                terms.progress(monitor.time / end)
+                if terms.budget == self.allowance == math.inf:
+                    headway(monitor.time / end)
+
+        if job.is_steady:
+            rtol = rtol if domains else min(rtol, _STEADY_ODE_RTOL)
+            return steady_limit(self.problem, domains, self.slots, end, rtol, watch)
+        return time_course(self.problem, domains, self.slots, job.times, rtol, watch)
+
+    def widening(
+        self, resolution: Resolution, solve: Callable[[Resolution], Trajectory], factor: float
+    ) -> tuple[Trajectory, Resolution]:
+        """Solves, and starts again with ends `factor` further out while one holds members back."""
+        escapes: dict[Place, list[tuple[float, float]]] = {}
+        while True:
+            resolution = aligned(self.problem, resolution)
+            try:
+                return solve(resolution), resolution
+            except TooNarrow as narrow:
+                plans = dict(resolution.plans)
+                for place, (kind, share) in narrow.ends.items():
+                    plan, history = plans[place], escapes.setdefault(place, [])
+                    history.append((plan.upper, narrow.time))
+                    if plan.upper > _FARTHEST or (
+                        plan.is_open and plan.is_graded and _blows_up(history)
+                    ):
+                        time = None if self.job.is_steady else narrow.time
+                        raise SolverError(wording.unbounded(plan.name, kind, time)) from None
+                    # The share of new members' cargo that did not fit tells how far off the end is.
+                    missed = share if kind == "arrival" else 0.0
+                    stride = factor * min(1.3 ** (len(history) - 1), 4) / max(1 - missed, 1e-3)
+                    plans[place] = plan.ending_at(plan.upper * stride)
+                resolution = replace(resolution, plans=plans)
+
+
+def _raise_if_narrow(
+    resolution: Resolution, ends: dict[Place, tuple[EndKind, float]], time: float
+) -> None:
+    least = _HELD_ON_ELEMENTS if resolution.on_elements else _HELD_ON_EVEN
+    plans = resolution.plans
+    if narrow := {x: end for x, end in ends.items() if end[1] > least and plans[x].may_widen}:
+        raise TooNarrow(narrow, time)
+
+
+def _blows_up(history: list[tuple[float, float]]) -> bool:
+    """Whether the times at which members reach ever farther ends converge to a finite one."""
+    reaches, times = np.transpose(history)
+    if reaches[-1] < 1e7 * reaches[0] or not np.isfinite(times).all():
+        return False
+    first, second, last = np.interp(np.log(reaches[-1] / [1e6, 1e3, 1]), np.log(reaches), times)
+    return bool(second > first and last - second < min(0.4 * (second - first), 3e-3 * last))

@@ -1,0 +1,65 @@
+"""Decides what to tell the user about the errors that are left."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from endosim.accuracy import fading, wording
+from endosim.accuracy.controller import Settled
+from endosim.accuracy.estimate import Cause
+from endosim.accuracy.job import Job
+from endosim.native.function import Array
+
+
+class Verdict(NamedTuple):
+    errors: Array
+    warnings: list[str]
+
+
+def verdict(
+    job: Job, settled: Settled, names: Sequence[str], expressions: Sequence[sp.Expr]
+) -> Verdict:
+    """The errors (time, expression), and a warning for each cause that puts some past the limit."""
+    estimate, trajectory = settled.estimate, settled.trajectory
+    errors, found = estimate.errors, []
+    lost = np.zeros(errors.shape, dtype=bool)
+    for population, times in fading.faded_populations(
+        job.model, trajectory, settled.resolution.rtol
+    ).items():
+        for column, (name, expression) in enumerate(zip(names, expressions, strict=True)):
+            if population in fading.averaged(expression):
+                lost[times, column] = True
+                found.append(wording.faded(name, population.name, trajectory.times[times.argmax()]))
+    judged = replace(
+        settled, estimate=replace(estimate, exempt=np.where(lost, np.inf, estimate.exempt))
+    )
+    return Verdict(
+        np.where(lost, np.inf, errors), found + misses(job, judged, list(map(repr, names)))
+    )
+
+
+def misses(job: Job, settled: Settled, names: Sequence[str]) -> list[str]:
+    """A warning for each cause, with the quantities in which it is the largest."""
+    estimate, trajectory = settled.estimate, settled.trajectory
+    relative = estimate.relative()
+    by_cause: dict[Cause, list[wording.Miss]] = {}
+    for column in np.flatnonzero(relative.max(axis=0, initial=0) > job.tolerated).tolist():
+        time = relative[:, column].argmax()
+        cause = max(estimate.parts, key=lambda cause: estimate.parts[cause][time, column])
+        miss = wording.Miss(names[column], relative[time, column], trajectory.times[time])
+        by_cause.setdefault(cause, []).append(miss)
+    cells = " × ".join(
+        str(axis.cells) for record in trajectory.grid_records for axis in record.grid.axes
+    )
+    advice = wording.ADVICE | {
+        "cells": wording.too_coarse(cells)
+        if settled.next_cost is None
+        else wording.too_costly(cells, settled.next_cost)
+    }
+    return [
+        wording.inaccurate(cause, own, job.accuracy, advice[cause])
+        for cause, own in by_cause.items()
+    ]

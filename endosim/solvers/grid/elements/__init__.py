@@ -1,0 +1,1 @@
+"""The discontinuous Galerkin scheme on axes of elements, which may be graded."""

@@ -1,0 +1,95 @@
+"""Fission on elements. Daughters are their parents scaled by the share, projected exactly."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from endosim.errors import ModelError
+from endosim.native.calls import in_order
+from endosim.native.function import Array
+from endosim.solvers.grid.elements.integrals import scaling
+from endosim.solvers.grid.operators.interface import Linear, State
+from endosim.solvers.grid.operators.split import Mixture, Split
+from endosim.solvers.grid.problem import LawKind
+from endosim.solvers.grid.projection.law_points import law_points
+
+
+class ElementSplit(Split):
+    """On one axis, the daughters of each row are a matrix times their parents."""
+
+    _by_row: list[Array]
+
+    def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
+        if len(self._grid.axes) == 2:
+            return
+        rates, update = self._rate.track(slots, state.populations[self._term.population])
+        if not self._daughter.is_fixed:
+            update = [*update, partial(self._daughter.at, slots)]
+        self._daughter.at(slots)
+
+        def matrix() -> Array:
+            return block_diag(*((2 * each - np.eye(len(each))) * rates[0] for each in self._by_row))
+
+        yield Linear(self._term.population, [], update, lambda *_: in_order([]), matrix)
+
+    def _choose_method(self, slots: Array) -> Callable[[Array], Array]:
+        shares, weights = self._shares(slots)
+        first, *second = (scaling(axis, axis, shares) for axis in self._grid.element_axes)
+        _, height, width = self._grid.shape
+        if not second:
+            by_degree = {
+                k: (sparse.kron([weights * shares**k], sparse.eye_array(width)) @ first).toarray()
+                for k in set(self._degrees.tolist())
+            }
+            self._by_row = [by_degree[k] for k in self._degrees.tolist()]
+            stacked = np.array(self._by_row)
+            return lambda parents: parents @ stacked.transpose(0, 2, 1)
+        # Both coordinates shrink by the same share, so the sum over shares comes last.
+        found = second[0].tocoo()
+        share, node = np.divmod(found.row, height)
+        places = node, share * height + found.col
+        summing = sparse.csr_array((found.data * weights[share], places), (height, found.shape[0]))
+
+        def daughters(parents: Array) -> Array:
+            narrowed = (first @ parents[0].T).reshape(len(shares), width, height)
+            return (summing @ narrowed.transpose(0, 2, 1).reshape(-1, width))[None]
+
+        return daughters
+
+    def _shares(self, slots: Array) -> Mixture:
+        """A quadrature rule for the share of a daughter taken at random. Its mean is ½."""
+        law, axis = self._term.share, self._grid.element_axes[0]
+        arguments = law.arguments.vector(slots)
+        cuts = np.concatenate([axis.cuts / x for x in (axis.upper, *axis.points[1:-1][:4])])
+        cuts = np.union1d(cuts[cuts < 1], np.linspace(0, 1, 9))
+        own = _rule(law.kind, arguments, cuts)
+        if not len(own[0]):
+            raise ModelError(f"the share of {self._term.label} must lie between 0 and 1.")
+        if law.kind == LawKind.UNIFORM and arguments.sum() == 1:
+            return own
+        shares, weights = _rule(law.kind, arguments, 1 - cuts[::-1])
+        rest = 1 - shares
+        rest *= (1 - own[0] @ own[1]) / (rest @ weights or 1)
+        return np.append(own[0], rest), np.append(own[1], weights) / 2
+
+
+def _rule(kind: LawKind, arguments: Array, cuts: Array) -> Mixture:
+    """The law cut to [0, 1], with the Gauss rule of two points between each two cuts."""
+    x, weights = law_points(int(kind), arguments[0], arguments[1], cuts)
+    kept = (x <= 1) & (weights > 1e-300)
+    x, weights = x[kept], weights[kept] / weights[kept].sum()
+    if len(x) <= 2:
+        return x, weights
+    piece = np.unique(np.searchsorted(cuts, x), return_inverse=True)[1]
+    mass = np.bincount(piece, weights)
+    mean = np.bincount(piece, weights * x) / mass
+    second, third = (np.bincount(piece, weights * (x - mean[piece]) ** k) / mass for k in (2, 3))
+    middle = third / (2 * second + 1e-300)
+    half = np.sqrt(middle**2 + second) + 1e-300
+    lower = (1 + middle / half) / 2
+    return np.append(mean + middle - half, mean + middle + half), np.append(
+        mass * lower, mass * (1 - lower)
+    )

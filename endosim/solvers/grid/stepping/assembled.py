@@ -1,0 +1,119 @@
+"""The Jacobian of a population on elements as one matrix, solved by LAPACK or SuperLU."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.linalg import splu
+
+from endosim.native.function import Array
+from endosim.solvers.grid.mesh import Grid
+from endosim.solvers.grid.operators.interface import Linear
+from endosim.solvers.grid.stepping.banded import Factor
+
+_DENSE = 150
+"""Up to this size, a dense factorisation is the quicker even of a sparse matrix."""
+_POWERS = 12
+
+
+class Assembled:
+    """The sum L of one population's linear operators."""
+
+    def __init__(self, grid: Grid, linears: list[Linear]) -> None:
+        self.linears, self._shape = linears, grid.shape
+        self._is_fixed = not any(linear.update for linear in linears)
+        self._matrix: Array | sparse.sparray | None = None
+        self._weighted: tuple[sparse.csc_array, Array, Array] | None = None
+        # Pivots are chosen by what a row carries, so that round-off does not disturb the totals.
+        first, second = (x + (x[:2].max() or 1) for x in grid.nodes)
+        self._weights = np.broadcast_to(np.outer(second, first), grid.shape).ravel()
+
+    def update(self) -> None:
+        if not self._is_fixed:
+            self._matrix = self._weighted = None
+
+    def spectral_radius(self) -> float:
+        """By power iteration, from a fixed start."""
+        matrix, growth = self._assembled(), []
+        vector = np.cos(2.4 * np.arange(len(self._weights)))
+        for _ in range(_POWERS):
+            vector = self._weights * (matrix @ (vector / self._weights))
+            growth.append(np.linalg.norm(vector))
+            if not 0 < growth[-1] < np.inf:
+                return 0.0
+            vector /= growth[-1]
+        return 1.1 * float(np.exp(np.log(growth[_POWERS // 2 :]).mean()))
+
+    def factor(self, scale: Array, b: Array) -> Factor:
+        """The LU factorisation of I − scale[0]·L."""
+        solver: Callable[[Array], Array]
+        weights = self._weights
+
+        def factorise() -> None:
+            nonlocal solver
+            matrix = self._assembled()
+            if isinstance(matrix, np.ndarray):
+                weighted = (-scale[0] * weights)[:, None] * matrix
+                weighted.flat[:: len(weights) + 1] += weights
+                solver = _BlockTriangular(weighted, self._shape[0])
+            else:
+                # Building a sparse matrix costs more than factorising it, so only its data change.
+                pattern, data, diagonal = self._weighted = self._weighted or self._weigh(matrix)
+                np.multiply(data, -scale[0], out=pattern.data)
+                pattern.data[diagonal] += weights
+                solver = splu(pattern, "NATURAL" if self._shape[:2] == (1, 1) else "COLAMD").solve
+
+        def solve() -> None:
+            b[...] = solver(weights * b.ravel()).reshape(b.shape)
+
+        return Factor(factorise, solve)
+
+    def _weigh(self, matrix: sparse.sparray) -> tuple[sparse.csc_array, Array, Array]:
+        """The weighted rows with a whole diagonal, their data, and the diagonal's places."""
+        found, every = matrix.tocoo(), np.arange(len(self._weights))
+        places = np.append(found.row, every), np.append(found.col, every)
+        values = np.append(found.data * self._weights[found.row], 0 * self._weights)
+        pattern = sparse.csc_array((values, places), matrix.shape)
+        is_diagonal = pattern.indices == every.repeat(np.diff(pattern.indptr))
+        return pattern, pattern.data.copy(), np.flatnonzero(is_diagonal)
+
+    def _assembled(self) -> Array | sparse.sparray:
+        if self._matrix is None:
+            size, stride = len(self._weights), self._shape[1] * self._shape[2]
+            parts = [linear.matrix() for linear in self.linears if linear.matrix]
+            bands: dict[int, Array] = {}
+            for _, offset, rates in (entry for linear in self.linears for entry in linear.entries):
+                band = np.broadcast_to(rates, self._shape).ravel()
+                bands[-offset * stride] = bands.get(-offset * stride, 0.0) + band
+            if bands:
+                parts.append(sparse.dia_array((list(bands.values()), list(bands)), (size, size)))
+            if size <= _DENSE or any(isinstance(part, np.ndarray) for part in parts):
+                parts = [x if isinstance(x, np.ndarray) else x.toarray() for x in parts]
+            self._matrix = sum(parts[1:], parts[0])
+        return self._matrix
+
+
+class _BlockTriangular:
+    """Solves with a dense matrix, one group of rows of the state after another.
+
+    The count does not depend on the moments of the contents, nor do most of those on each other.
+    """
+
+    def __init__(self, matrix: Array, rows: int) -> None:
+        width = len(matrix) // rows
+        reads = np.array(matrix.reshape(rows, width, rows, width).any(axis=(1, 3)))
+        for _ in range(rows.bit_length()):
+            reads = reads @ reads
+        groups = np.unique(reads & reads.T, axis=0)
+        self._steps = []
+        for group in sorted(groups, key=lambda group: reads[group].any(axis=0).sum()):
+            own = np.flatnonzero(group.repeat(width))
+            lines = matrix[own] if len(groups) > 1 else matrix
+            self._steps.append((own, lines, dgetrf(lines[:, own])[:2]))
+
+    def __call__(self, b: Array) -> Array:
+        x = np.zeros_like(b)
+        for number, (own, lines, factors) in enumerate(self._steps):
+            x[own] = dgetrs(*factors, b[own] - lines @ x if number else b[own])[0]
+        return x
