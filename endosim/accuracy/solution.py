@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from endosim.accuracy import meshing, methods, wording
-from endosim.accuracy.controller import Controller, Settled, reference_for
-from endosim.accuracy.cost import BUDGET, Headway
+from endosim.accuracy.closure_error import with_closure_error
+from endosim.accuracy.controller import Controller
+from endosim.accuracy.cost import Headway
 from endosim.accuracy.estimate import Estimate
 from endosim.accuracy.job import Job
 from endosim.accuracy.methods import Order
@@ -287,7 +288,7 @@ def _controlled(
             if job.effort == "none":
                 is_sure = False
             else:
-                own, unknown = _with_closure_error(job, own, tuple(expressions))
+                own, unknown = with_closure_error(job, own, tuple(expressions))
         is_sure &= not unknown and (own.estimate.is_sure or not getattr(job.solver, "grid", None))
         errors[:, columns], doubts = verdict(job, own, names, expressions)
         values[:, columns] = own.estimate.values
@@ -296,23 +297,6 @@ def _controlled(
     return Answer(
         own.trajectory, values, errors if is_sure or job.effort == "full" else None, tuple(found)
     )
-
-
-def _with_closure_error(
-    job: Job, own: Settled, expressions: tuple[sp.Expr, ...]
-) -> tuple[Settled, list[str]]:
-    """Compares moments with the full density, or else says that their error is unknown."""
-    if reason := methods.too_many_coordinates(job.model):
-        return own, [wording.unknown_closure(reason)]
-    exact = replace(job, solver=FiniteVolume(accuracy=max(job.accuracy / 2, 1e-3)))
-    if (reference := reference_for(exact, expressions, job.allowance(BUDGET / 3))) is None:
-        return own, [
-            wording.unknown_closure("that is slow to solve; result.error tries for longer")
-        ]
-    estimate = own.estimate
-    beyond = np.maximum(reference.against(estimate.values, "closure").errors - estimate.errors, 0)
-    estimate = replace(estimate, better=reference.values)
-    return replace(own, estimate=estimate.plus("closure", np.nan_to_num(beyond, posinf=np.inf))), []
 
 
 def _observed(job: Job, trajectory: Trajectory, named: Named) -> Array:
