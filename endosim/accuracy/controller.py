@@ -114,6 +114,16 @@ class Controller:
         even = self.refined(even, self._estimate, self._measure, self.job.accuracy, BUDGET)
         return min(even, graded, key=lambda settled: settled.estimate.worst())
 
+    @np.errstate(all="ignore")
+    def confirmed(self, resolution: Resolution) -> Settled | None:
+        """The values on a mesh that was solved for others, if that has them to the accuracy."""
+        grids = [domain.grid for domain in self.domains(resolution)]
+        trajectory = self.runs.known.get(self.runs.key(grids, resolution.rtol))
+        if trajectory is None or is_blind(resolution, self.surveys, trajectory):
+            return None
+        settled = Settled(resolution, trajectory, self._estimate(resolution))
+        return settled if settled.estimate.worst() <= self.job.accuracy else None
+
     def trajectory(self, resolution: Resolution, terms: Terms | None = None) -> Trajectory:
         return self.runs.solve(self.domains(resolution), resolution, terms or Terms())
 
@@ -210,14 +220,18 @@ class Controller:
             rough = _rough(planned).with_rtol(rtol)
             return runs.solve(self.domains(rough), rough, Terms(budget, may_widen=True))
 
+        factor = 10.0 if resolution.on_elements and not resolution.has_plane else 3.0
         for _ in range(12):
-            trajectory, tried = runs.widening(
-                resolution, solve, 10.0 if resolution.on_elements else 3.0
-            )
+            trajectory, tried = runs.widening(resolution, solve, factor)
             resolution = self._fitted(tried, trajectory)
             pairs = zip(resolution.plans.values(), tried.plans.values(), strict=True)
             if all(new.upper > old.upper / (100 if new.is_graded else 3) for new, old in pairs):
                 break
+        while resolution.on_elements and resolution.may_coarsen_twice and not self._given:
+            cost = Cost(self.runs.problem, self.domains(resolution))
+            if cost.seconds(trajectory.statistics) < BUDGET / 2:
+                break
+            resolution = resolution.coarser(resolution.plans)
         return resolution
 
     def _fitted(self, resolution: Resolution, trajectory: Trajectory) -> Resolution:

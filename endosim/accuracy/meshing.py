@@ -101,7 +101,7 @@ def _scale(plan: Plan, found: Survey, elements: int) -> float:
         speeds = [np.abs(function.at(ends)) for function in found.speeds if function.is_plain]
         gain = max([2.0, *(far / near for near, far in speeds if near > 0 and far < np.inf)])
         return max(scale, plan.upper / gain / 2)
-    return scale * math.exp(-2 * math.sqrt(elements)) if found.splits else scale
+    return scale * math.exp(-found.depth * math.sqrt(elements))
 
 
 def _points(found: Survey, upper: float, most: int, elements: int) -> tuple[float, ...]:
@@ -147,8 +147,10 @@ def _resolving(edges: Array, found: Survey, elements: int, typical: float) -> Ar
     for _ in range(_MOST_SPLITS if functions else 0):
         low, width = edges[:-1], np.diff(edges)
         misfit = np.max([_misfit(function, low, width, typical) for function in functions], axis=0)
-        # Members that do not move have a bounded density, so a thin element holds few of them.
-        weight = 1.0 if found.moves or found.splits else np.minimum(width / typical, 1)
+        # Unless members shrink or split, a thin element holds few of them.
+        weight = np.minimum(width / typical, 1) ** (
+            0 if found.may_shrink else 0.5 if found.splits else 1
+        )
         rough = misfit * weight > tolerance
         for function in filter(lambda x: x.is_plain, found.removals):
             rough |= (_fold(function, low, width) > most_fold) & (low > 0)

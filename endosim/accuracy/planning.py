@@ -10,14 +10,13 @@ import numpy as np
 from endosim.accuracy.survey import Survey, Surveys
 from endosim.language.settings import Axis
 from endosim.native.function import Array
+from endosim.solvers.facts import MATTERS
 from endosim.solvers.grid.axes import ORDER, SAME, ElementAxis
 from endosim.solvers.grid.problem import Population, Problem
 from endosim.solvers.trajectory import GridRecord, Place
 
 _ROUND_STEPS = np.array([1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.4, 8, 10])
 _CELLS_PER_MEAN, _CELLS_PER_SOURCE = 8, 5
-_EVEN_TAIL, _GRADED_TAIL = 2e-6, 1e-9
-"""The share of a total that may lie past the end of a fitted axis."""
 _LEAST_CELLS = 3
 
 
@@ -88,8 +87,11 @@ class Plan:
         step = decade * _ROUND_STEPS[np.searchsorted(_ROUND_STEPS, step / decade * (1 - 1e-9))]
         return replace(self, upper=min(float(f"{step * (self.cells - 1):.12g}"), self.limit))
 
-    def fitted(self, counts: Array, nodes: Array) -> "Plan":
-        """Ends just past the members in `counts` (time, node), with cells well below their mean."""
+    def fitted(self, counts: Array, nodes: Array, tail: float) -> "Plan":
+        """Ends just past the members in `counts` (time, node), with cells well below their mean.
+
+        `tail` is the share of the total that may lie past the end.
+        """
         order = np.argsort(nodes)
         counts, nodes = np.abs(counts[:, order]), nodes[order]
         carried = counts * nodes
@@ -97,13 +99,12 @@ class Plan:
             return self
         mean, totals = carried.sum() / counts.sum(), carried.sum(axis=1, keepdims=True)
         beyond = np.cumsum(carried[:, ::-1], axis=1)[:, ::-1]
-        tail = _GRADED_TAIL if self.is_graded else _EVEN_TAIL
         used = (beyond > tail * np.maximum(totals, 1e-3 * totals.max())).sum(axis=1).max()
         reach = nodes[used] if used < len(nodes) else nodes[-1] + nodes[1]
         if self.is_graded:
             means = totals[:, 0] / (counts.sum(axis=1) + 1e-6 * counts.sum(axis=1).max())
             plan = replace(self, typical=self.typical or float(means[means > 1e-6 * mean].min()))
-            return plan.ending_at(min(2 * reach, self.upper)) if self.free_upper else plan
+            return plan.ending_at(min(1.5 * reach, self.upper)) if self.free_upper else plan
         # An amount's axis is always fitted; a size's only if its cells are too wide.
         if not self.is_open and self.step <= mean / _CELLS_PER_MEAN:
             return self
@@ -129,9 +130,19 @@ class Resolution:
         return any(plan.is_graded for plan in self.plans.values())
 
     @property
+    def has_plane(self) -> bool:
+        """Whether any population has two axes."""
+        return any(axis for _, axis in self.plans)
+
+    @property
+    def tolerated_hold(self) -> float:
+        """The share that a chosen end may hold back. Reach costs little on one graded axis."""
+        return MATTERS / 10 if not self.on_elements else 1e-6 if self.has_plane else 1e-8
+
+    @property
     def ratio(self) -> float:
         """Of the cell widths of two levels. Doubling a plane of elements costs 16 times more."""
-        return 1.5 if self.on_elements and any(axis for _, axis in self.plans) else 2.0
+        return 1.5 if self.on_elements and self.has_plane else 2.0
 
     @property
     def inexact(self) -> list[Place]:
@@ -198,7 +209,7 @@ def _first_plan(
         )
     if is_graded:
         # Fission needs many more elements, below the smallest source.
-        least: float = 8 + 12 * found.splits if population.axes == 1 else 2 + 6 * found.splits
+        least: float = 8 + 6 * found.depth if population.axes == 1 else 2 + 2 * found.depth
         if found.comb:
             least = max(
                 least, 3 * found.comb[1] if population.axes == 1 else min(found.comb[1], 12)
@@ -221,11 +232,14 @@ def _even_cells(population: Population, axis: int, found: Survey) -> tuple[int, 
 
 def fitted(resolution: Resolution, records: list[GridRecord]) -> Resolution:
     """Plans that suit where the members have been."""
-    plans = dict(resolution.plans)
+    plans, tail = (
+        dict(resolution.plans),
+        resolution.tolerated_hold / (2 if resolution.on_elements else 50),
+    )
     for (number, axis), plan in plans.items():
         if plan.free_upper or plan.free_cells or plan.is_graded:
             counts = records[number].counts[:, 0].sum(axis=1 + axis)
-            plans[number, axis] = plan.fitted(counts, records[number].grid.axes[axis].nodes)
+            plans[number, axis] = plan.fitted(counts, records[number].grid.axes[axis].nodes, tail)
     return replace(resolution, plans=plans)
 
 

@@ -12,7 +12,7 @@ from endosim.accuracy.job import Job
 from endosim.accuracy.methods import Order, compiled
 from endosim.accuracy.planning import Resolution, aligned
 from endosim.errors import SolverError
-from endosim.solvers.facts import MATTERS, EndKind
+from endosim.solvers.facts import EndKind
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.monitor import Monitor
 from endosim.solvers.grid.operators.interface import Domain
@@ -22,8 +22,6 @@ from endosim.solvers.ode.lsoda import solve_ode
 from endosim.solvers.schedule import Progress, no_progress
 from endosim.solvers.trajectory import Place, Trajectory
 
-_HELD_ON_EVEN, _HELD_ON_ELEMENTS = MATTERS / 10, 1e-8
-"""The share that a chosen end may hold back. Reach costs little on a graded axis."""
 _STEADY_ODE_RTOL = 1e-7
 _FARTHEST = 1e30
 
@@ -80,7 +78,7 @@ class Runs:
             return solve_ode(mixed, self.slots.copy(), job.times, rtol, terms.progress)
         cost, headway = Cost(self.problem, domains), Headway(end)
         cost.require_memory(None if job.is_steady else len(job.times))
-        least = _HELD_ON_ELEMENTS if resolution.on_elements else _HELD_ON_EVEN
+        least = resolution.tolerated_hold
 
         before = self.spent
 
@@ -133,7 +131,7 @@ class Runs:
 def _raise_if_narrow(
     resolution: Resolution, ends: dict[Place, tuple[EndKind, float]], time: float
 ) -> None:
-    least = _HELD_ON_ELEMENTS if resolution.on_elements else _HELD_ON_EVEN
+    least = resolution.tolerated_hold
     plans = resolution.plans
     if narrow := {x: end for x, end in ends.items() if end[1] > least and plans[x].may_widen}:
         raise TooNarrow(narrow, time)

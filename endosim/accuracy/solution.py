@@ -1,54 +1,33 @@
 """The numbers of one job, each from the cheapest method that gets it right, with its error."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from endosim.accuracy import meshing, methods, wording
-from endosim.accuracy.closure_error import with_closure_error
+from endosim.accuracy import meshing, methods, routes, wording
 from endosim.accuracy.controller import Controller
 from endosim.accuracy.cost import Headway
 from endosim.accuracy.estimate import Estimate
 from endosim.accuracy.job import Job
 from endosim.accuracy.methods import Order
+from endosim.accuracy.plain_runs import plain_runner
 from endosim.accuracy.planning import Plan, Resolution
+from endosim.accuracy.routes import Answer, Named, Starts
 from endosim.accuracy.runs import Runs
-from endosim.accuracy.verdict import verdict
 from endosim.accuracy.warm_up import warm_up
-from endosim.compiler.lowering import lowered
 from endosim.compiler.observer import observer
-from endosim.errors import EndosimError, ModelError
-from endosim.language.expressions import Count, Total
-from endosim.language.model import Model
-from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Solver, Stochastic
+from endosim.errors import EndosimError
+from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Stochastic
 from endosim.native.function import Array
 from endosim.solvers.grid.axes import ElementAxis
 from endosim.solvers.schedule import Progress, no_progress
-from endosim.solvers.trajectory import Runner, Trajectory
-
-if TYPE_CHECKING:
-    from endosim.solvers.stochastic.tables import MemberProblem
-
-Named = Mapping[str, sp.Expr]
-"""Lowered expressions, by the names that warnings give them."""
+from endosim.solvers.trajectory import Trajectory
 
 _EAGER_DENSITY, _LAZY_DENSITY = 0.15, 3.0
 """The nominal seconds that a solve may take for the sake of a density, before it is asked for and
 after."""
-
-
-class Answer(NamedTuple):
-    """Values ([run,] time, expression) and their errors (time, expression), if known yet."""
-
-    trajectory: Trajectory
-    values: Array
-    errors: Array | None
-    warnings: tuple[str, ...]
 
 
 class Solution:
@@ -60,7 +39,7 @@ class Solution:
         self.job, self.reported, self.answer = job, reported, answer
         self.known_full = full
         """The trajectory with the densities, if it has been solved."""
-        self._settled: dict[Order, tuple[Runs, Resolution]] = {}
+        self._settled: Starts = {}
         self._later: dict[sp.Expr, Answer] = {}
 
     @classmethod
@@ -79,9 +58,9 @@ class Solution:
                 job, reported, Answer(trajectory, values, None, _facts(trajectory)), trajectory
             )
         methods.check_fit(job.solver, job.model)
-        settled: dict[Order, tuple[Runs, Resolution]] = {}
+        settled: Starts = {}
         budget = 0.0 if job.is_open or job.is_varied else _EAGER_DENSITY
-        answer = _controlled(job, reported, settled, progress, budget)
+        answer = routes.answer(job, reported, settled, progress, budget)
         answer = answer._replace(warnings=(*_facts(answer.trajectory), *answer.warnings))
         solution = cls(job, reported, answer, None if job.is_open else answer.trajectory)
         solution._settled = settled
@@ -107,12 +86,12 @@ class Solution:
             runs, start = self._starts().get(order) or (Runs(job, order), None)
             if start is None or start.on_elements:
                 self.known_full = (
-                    Controller(runs, _totals(job.model))
+                    Controller(runs, routes.totals(job.model))
                     .settle(start, density_budget=_LAZY_DENSITY)
                     .trajectory
                 )
             else:
-                self.known_full = Controller(runs, _totals(job.model)).trajectory(start)
+                self.known_full = Controller(runs, routes.totals(job.model)).trajectory(start)
         return self.known_full
 
     def ask(self, name: str, expression: sp.Expr) -> Answer:
@@ -127,7 +106,7 @@ class Solution:
                 )
             elif job.is_controlled:
                 settled = dict(self._starts())
-                self._later[expression] = _controlled(job, named, settled)
+                self._later[expression] = routes.answer(job, named, settled)
                 self._settled = settled | self._settled
             else:
                 trajectory = self.answer.trajectory
@@ -169,7 +148,7 @@ class Solution:
             meshing.pinned(resolution, Controller(runs, expressions).surveys),
         )
 
-    def _starts(self) -> dict[Order, tuple[Runs, Resolution]]:
+    def _starts(self) -> Starts:
         """A stored solution has only its trajectories, whose meshes it keeps."""
         if not self._settled:
             for trajectory in filter(None, (self.known_full, self.answer.trajectory)):
@@ -186,11 +165,11 @@ class Solution:
             return _standard_error(values)
         try:
             if isinstance(job.solver, PaperScheme):
-                reference = _controlled(
+                reference = routes.answer(
                     replace(job, solver=FiniteVolume(), is_open=True, effort="full"), named, {}
                 )
             else:
-                reference = _controlled(replace(job, effort="full"), named, dict(self._starts()))
+                reference = routes.answer(replace(job, effort="full"), named, dict(self._starts()))
         except EndosimError:
             return np.where(np.isnan(values), np.nan, np.inf)
         assert reference.errors is not None
@@ -227,78 +206,6 @@ class Pinned:
         return replace(self, resolution=self.resolution.with_rtol(min(self.resolution.rtol, rtol)))
 
 
-def prepare(solver: Solver, model: Model) -> None:
-    """Raises unless the solver can take the model."""
-    if isinstance(solver, FiniteVolume | Moments):
-        methods.check_fit(solver, model)
-    else:
-        plain_runner(solver, model)
-
-
-@lru_cache(maxsize=64)
-def plain_runner(solver: Solver, model: Model) -> Runner:
-    """For the solvers that have nothing to choose. Each is loaded only if it is used."""
-    if isinstance(solver, PaperScheme):
-        from endosim.accuracy.paper_runs import paper_runner
-
-        return paper_runner(solver, model)
-    if isinstance(solver, Stochastic):
-        from endosim.solvers.stochastic.ensemble import Settings, simulate
-
-        settings = Settings(solver.runs, solver.seed, solver.scale, solver.rtol, solver.workers)
-        return partial(simulate, _member_problem(model), settings)
-    raise ModelError(f"{type(solver).__name__} is not one of endosim's solvers.")
-
-
-@lru_cache(maxsize=64)
-def _member_problem(model: Model) -> "MemberProblem":
-    from endosim.compiler.for_members import compile_members
-
-    return compile_members(lowered(model))
-
-
-def _controlled(
-    job: Job,
-    named: Named,
-    settled: dict[Order, tuple[Runs, Resolution]],
-    progress: Progress = no_progress,
-    density_budget: float = 0.0,
-) -> Answer:
-    """Settles each method that the expressions need, from and into `settled`."""
-    orders = [methods.order_for(job, x) for x in named.values()] or [
-        methods.order_for(job, sp.S.One)
-    ]
-    highest = max(filter(None, orders), default=None)
-    orders = [None if x is None or (job.is_varied and None in orders) else highest for x in orders]
-    shape = (1 if job.is_steady else len(job.times), len(named))
-    values, errors, found = np.empty(shape), np.empty(shape), []
-    is_sure = True
-    for order in sorted(set(orders), key=lambda order: order or 0):
-        columns = [i for i in range(len(named)) if orders[i] == order]
-        names, expressions = (
-            [own[i] for i in columns] for own in (list(named), list(named.values()))
-        )
-        runs, start = settled.get(order) or (Runs(job, order), None)
-        if start is None and order and (lower := settled.get(order - 1)):
-            start = lower[1]
-        own = Controller(runs, tuple(expressions)).settle(start, progress, density_budget)
-        settled[order] = runs, own.resolution
-        unknown: list[str] = []
-        if methods.is_approximate(job, tuple(expressions)):
-            if job.effort == "none":
-                is_sure = False
-            else:
-                own, unknown = with_closure_error(job, own, tuple(expressions))
-        is_sure &= not unknown and (own.estimate.is_sure or not getattr(job.solver, "grid", None))
-        errors[:, columns], doubts = verdict(job, own, names, expressions)
-        values[:, columns] = own.estimate.values
-        errors[:, columns] += np.inf if unknown else 0
-        found += doubts + unknown
-    return Answer(
-        own.trajectory, values, errors if is_sure or job.effort == "full" else None, tuple(found)
-    )
-
-
 def _observed(job: Job, trajectory: Trajectory, named: Named) -> Array:
     on_grids = not isinstance(job.solver, Stochastic)
     return observer(job.model, tuple(named.values()), None, on_grids)(trajectory, job.parameters)
@@ -313,11 +220,6 @@ def _standard_error(values: Array) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.isfinite(values).sum(axis=0))
-
-
-def _totals(model: Model) -> tuple[sp.Expr, ...]:
-    pairs = lowered(model).coordinates.items()
-    return tuple(x for population, own in pairs for x in (Count(population), *map(Total, own)))
 
 
 def _restored(runs: Runs, trajectory: Trajectory) -> Resolution:

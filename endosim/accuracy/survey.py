@@ -97,6 +97,11 @@ class Survey:
         return min((x.least for x in self.sources if x.most > 0 or self.moves), default=0.0)
 
     @property
+    def depth(self) -> float:
+        """How far below its sources fission may take members. Fusion keeps most of them up."""
+        return 0.0 if not self.splits else 0.6 if self.fuses else 2.0
+
+    @property
     def atoms(self) -> list[float]:
         """The values that some new members have exactly. 1 stands for all whole numbers."""
         return [1.0 if x.is_whole else x.typical for x in self.sources if x.spread == 0]

@@ -11,7 +11,8 @@ import sympy as sp
 
 from endosim.accuracy.job import Job
 from endosim.accuracy.methods import approximation
-from endosim.accuracy.solution import Answer, Solution
+from endosim.accuracy.routes import Answer
+from endosim.accuracy.solution import Solution
 from endosim.errors import AccuracyWarning, ModelError, not_found
 from endosim.formats.files import PathLike, write_csv
 from endosim.language.base import FrozenMap, describe

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from endosim.accuracy.solution import prepare
+from endosim.accuracy.plain_runs import prepare
 from endosim.analysis.arguments import refuse_stochastic
 from endosim.analysis.fit.confidence import Evidence
 from endosim.analysis.fit.curvature import curvature

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from endosim.accuracy.solution import prepare
+from endosim.accuracy.plain_runs import prepare
 from endosim.analysis.progress import Progress, reporting
 from endosim.analysis.sweep.checkpoint import Checkpoint
 from endosim.analysis.sweep.design import Design, Outcome, check_simulation, plan

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from endosim.accuracy.job import Job
-from endosim.accuracy.solution import Answer
+from endosim.accuracy.routes import Answer
 from endosim.compiler.terms import System
 from endosim.errors import DataError, EndosimError
 from endosim.formats.files import PathLike

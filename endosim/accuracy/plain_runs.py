@@ -1,0 +1,44 @@
+"""Prepares the solvers that leave the controller nothing to choose."""
+
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+from endosim.accuracy import methods
+from endosim.compiler.lowering import lowered
+from endosim.errors import ModelError
+from endosim.language.model import Model
+from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Solver, Stochastic
+from endosim.solvers.trajectory import Runner
+
+if TYPE_CHECKING:
+    from endosim.solvers.stochastic.tables import MemberProblem
+
+
+def prepare(solver: Solver, model: Model) -> None:
+    """Raises unless the solver can take the model."""
+    if isinstance(solver, FiniteVolume | Moments):
+        methods.check_fit(solver, model)
+    else:
+        plain_runner(solver, model)
+
+
+@lru_cache(maxsize=64)
+def plain_runner(solver: Solver, model: Model) -> Runner:
+    """For the solvers that have nothing to choose. Each is loaded only if it is used."""
+    if isinstance(solver, PaperScheme):
+        from endosim.accuracy.paper_runs import paper_runner
+
+        return paper_runner(solver, model)
+    if isinstance(solver, Stochastic):
+        from endosim.solvers.stochastic.ensemble import Settings, simulate
+
+        settings = Settings(solver.runs, solver.seed, solver.scale, solver.rtol, solver.workers)
+        return partial(simulate, _member_problem(model), settings)
+    raise ModelError(f"{type(solver).__name__} is not one of endosim's solvers.")
+
+
+@lru_cache(maxsize=64)
+def _member_problem(model: Model) -> "MemberProblem":
+    from endosim.compiler.for_members import compile_members
+
+    return compile_members(lowered(model))
