@@ -13,7 +13,7 @@ import endosim as es
 from benchmarks.timing import best_time, report
 from endosim.native.calls import Call
 from endosim.solvers.grid.operators.fusion.convolution import convolution, row_products
-from endosim.solvers.grid.stepping.stepper import Stepper
+from endosim.solvers.grid.stepping.stepper import Stepper, _Ahead
 from tests.support import dynamics_on
 
 drops = es.Population("drops", max_size=20)
@@ -58,7 +58,7 @@ def _step_against_bare_ffts(cells: int = 256) -> None:
     spectrum = np.zeros((2 * cells, cells + 1), complex)
 
     def step() -> None:
-        end, _ = stepper._step(float(stepper.vector[0]), 1e-4, np.inf, 1e9)
+        end, _ = stepper._step(float(stepper.vector[0]), 1e-4, _Ahead(1e9, 1e9, 1e9))
         stepper._accept(end)
 
     def with_numpy() -> None:

@@ -72,6 +72,12 @@ class Dynamics:
         return int(self._evaluations[0])
 
     @cached_property
+    def reads_time(self) -> bool:
+        """Whether any rate depends on the time itself."""
+        inputs = (self.well_mixed.fluxes.reads, *(operator.inputs for operator in self.operators))
+        return any(TIME in slots for slots in inputs)
+
+    @cached_property
     def additions(self) -> list[Call]:
         """For each operator, the call that adds its part to `slope`."""
         return [operator.bind(self.slots, self.state, self.change) for operator in self.operators]

@@ -21,10 +21,10 @@ class ElementSplit(Split):
     """On one axis, the daughters of each row are a matrix times their parents."""
 
     _by_row: list[Array]
+    _scalings: tuple[Array, sparse.csr_array, sparse.csr_array]
+    """On two axes: the weights of the shares, and what each does along either axis."""
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
-        if len(self._grid.axes) == 2:
-            return
         rates, update = self._rate.track(slots, state.populations[self._term.population])
         if not self._daughter.is_fixed:
             update = [*update, partial(self._daughter.at, slots)]
@@ -33,7 +33,17 @@ class ElementSplit(Split):
         def matrix() -> Array:
             return block_diag(*((2 * each - np.eye(len(each))) * rates[0] for each in self._by_row))
 
-        yield Linear(self._term.population, [], update, lambda *_: in_order([]), matrix)
+        def on_plane() -> Array:
+            (weights, first, second), (_, height, width) = self._scalings, self._grid.shape
+            along, across = (x.toarray().reshape(len(weights), -1) for x in (first, second))
+            both = ((2 * weights * across.T) @ along).reshape(height, height, width, width)
+            daughters = both.transpose(0, 2, 1, 3).reshape(height * width, -1)
+            daughters.flat[:: len(daughters) + 1] -= 1
+            return daughters * np.broadcast_to(rates, (height, width)).ravel()
+
+        linear = partial(Linear, self._term.population, [], update, lambda *_: in_order([]))
+        is_plane = len(self._grid.axes) == 2
+        yield linear(on_plane, lambda: float(rates.max())) if is_plane else linear(matrix)
 
     def _choose_method(self, slots: Array) -> Callable[[Array], Array]:
         shares, weights = self._shares(slots)
@@ -48,7 +58,7 @@ class ElementSplit(Split):
             stacked = np.array(self._by_row)
             return lambda parents: parents @ stacked.transpose(0, 2, 1)
         # Both coordinates shrink by the same share, so the sum over shares comes last.
-        found = second[0].tocoo()
+        self._scalings, found = (weights, first, second[0]), second[0].tocoo()
         share, node = np.divmod(found.row, height)
         places = node, share * height + found.col
         summing = sparse.csr_array((found.data * weights[share], places), (height, found.shape[0]))

@@ -7,17 +7,17 @@ Lombart and Laibe 2021, MNRAS 501, 4298.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from endosim.native.calls import Call, in_order
-from endosim.native.function import Array
+from endosim.native.function import Array, Indices
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.elements.embedding import Embedding
-from endosim.solvers.grid.elements.integrals import PairTables, pair_tables
+from endosim.solvers.grid.elements.integrals import Oversize, PairTables, pair_tables
 from endosim.solvers.grid.operators.fusion.merge import Merging
 from endosim.solvers.grid.operators.interface import Linear, Setting, State
 
@@ -43,7 +43,8 @@ class ElementMerge(Merging):
         self._is_within = self._origin is self._target
         self._embedding = Embedding(self._origin.grid, self._target.grid, term.destination)
         own, other = self._embedding.own, self._embedding.other
-        self._first = pair_tables(own[0], other[0], "remove" if self._removes else "block")
+        oversize: Oversize = "remove" if self._removes else "block"
+        self._first = pair_tables(own[0], other[0], oversize, self._is_within)
         self._second = pair_tables(own[1], other[1], "block pieces")
         self._allowed = 1 - self._second.refused
         self._held_back = self._second.refused * self._second.sums
@@ -58,8 +59,13 @@ class ElementMerge(Merging):
         return add
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
-        """On one axis, the exact derivatives by the hosts and by the joining members."""
-        if self._is_plane:
+        """The exact derivatives by the hosts and by the joining members.
+
+        On two axes, that is only within a population and for a kernel that is a sum of products.
+        """
+        if self._is_plane and not (
+            self._is_within and isinstance(self._kernel(slots, self._members(state)), list)
+        ):
             return
         members = tuple(x.copy() for x in self._members(state))
         kernel: list[Term] = []
@@ -88,12 +94,12 @@ class ElementMerge(Merging):
 
                 return add
 
+            if self._is_plane:
+                matrix = partial(self._plane_derivative, kernel, members[1][0])
+                speed = partial(self._fastest_loss, kernel, members[1][0])
+                return Linear(own, [], [update], book, matrix, speed)
             return Linear(
-                own,
-                [],
-                [update],
-                book,
-                lambda: self._derivative(kernel[0][2].values, members, side),
+                own, [], [update], book, lambda: self._derivative(kernel[0][2], members, side)
             )
 
         update()
@@ -110,7 +116,7 @@ class ElementMerge(Merging):
         else:
             flows = self._on_line(joining[:, 0], hosts[:, 0], kernel[0][2])
         share = 0.5 if self._is_within else 1.0
-        net = (share * flows.gain - flows.host_loss).reshape(hosts.shape)
+        net = (flows.gain - flows.host_loss).reshape(hosts.shape)
         change.populations[self._target.number][...] += net
         change.held[self._held] += share * flows.held
         if self._removes:
@@ -125,13 +131,7 @@ class ElementMerge(Merging):
 
     def _on_line(self, joining: Array, hosts: Array, kernel: "_Kernel") -> _Flows:
         """For states (row, node). The moments of a product follow from the binomial theorem."""
-        gain = np.zeros_like(hosts)
-        for row, own, other, weight in self._products.tolist():
-            # Within a population, a pair of rows in either order gives the same.
-            if own <= other or not self._is_within:
-                twice = 1 + (self._is_within and own < other)
-                pairs = np.multiply.outer(twice * weight * joining[own], hosts[other])
-                gain[row] += kernel.gain @ pairs.ravel()
+        gain = kernel.gain.products(joining, hosts, self._products, len(hosts))
         joiner_loss = gain if self._is_within else kernel.loss(0, joining, hosts[:1])
         held = joining[0] @ kernel.held_back @ hosts[0]
         return _Flows(gain, kernel.loss(1, joining[:1], hosts), joiner_loss, held)
@@ -140,7 +140,7 @@ class ElementMerge(Merging):
         """For counts (second, first)."""
         height = len(hosts)
         moved = (self._second_by_joiner @ joining).reshape(height, -1)
-        gain = _by_node(kernel.gain, (moved.T @ hosts).reshape(height, -1))
+        gain = _by_node(kernel.gain.matrix, (moved.T @ hosts).reshape(height, -1))
         partners = self._allowed.T @ joining
         held = (
             np.vdot(partners @ kernel.held_back, hosts),
@@ -157,12 +157,15 @@ class ElementMerge(Merging):
             np.vdot(by_host.sum(axis=0), self._plain.held_back),
             np.vdot(pairs.sum(axis=(2, 3)), self._held_back),
         )
-        return _Flows(
-            _by_node(tables.gain, self._second.gain @ pairs.reshape(self._allowed.size, -1)),
-            _by_node(tables.host_loss, by_host),
-            _by_node(tables.joiner_loss, np.einsum("mn,mnij->mij", self._allowed, pairs)),
-            np.array(held),
+        by_joiner = np.einsum("mn,mnij->mij", self._allowed, pairs)
+        joiner_loss, host_loss = (
+            _by_node(cut.matrix, own) + (own * tables.whole).sum(axis=2 - side)
+            for side, (cut, own) in enumerate(
+                zip(tables.cut_losses, (by_joiner, by_host), strict=True)
+            )
         )
+        moved = self._second.gain.matrix @ pairs.reshape(self._allowed.size, -1)
+        return _Flows(_by_node(tables.gain.matrix, moved), host_loss, joiner_loss, np.array(held))
 
     @cached_property
     def _plain(self) -> "_Kernel":
@@ -172,7 +175,7 @@ class ElementMerge(Merging):
     @cached_property
     def _second_by_joiner(self) -> sparse.csr_array:
         """The second axis's gain T[l, m, n], as (n·len(l) + l, m)."""
-        table, (joiners, height) = self._second.gain.tocoo(), self._allowed.shape
+        table, (joiners, height) = self._second.gain.matrix.tocoo(), self._allowed.shape
         joiner, host = np.divmod(table.col, height)
         places = host * height + table.row, joiner
         return sparse.csr_array((table.data, places), (height * height, joiners))
@@ -196,77 +199,85 @@ class ElementMerge(Merging):
         self._known = found if rate.is_fixed else None
         return found
 
-    def _derivative(self, kernel: Array, members: tuple[Array, ...], side: int) -> Array:
+    def _derivative(self, kernel: "_Kernel", members: tuple[Array, ...], side: int) -> Array:
         """How the origin (`side` 0) or the target (1) changes with its own flattened state."""
-        joining, hosts = self._embedding.forth(members[0])[:, 0], members[1][:, 0]
-        gain, joiner_loss, host_loss = self._entries
+        joining = (members[0] if self._is_within else self._embedding.forth(members[0]))[:, 0]
+        hosts = members[1][:, 0]
         if side == 0:
-            block = -joiner_loss.by_joiner(kernel * hosts[0])
-            return np.kron(np.eye(len(members[0])), block)
+            return np.kron(np.eye(len(members[0])), -kernel.own_loss(0, hosts[0]))
         rows, width = hosts.shape
         blocks = np.zeros((rows, width, rows, width))
-        gains = [gain.by_host(kernel * row[:, None]) for row in joining]
+        gains = [kernel.gain_by_host(row, self._is_within) for row in joining]
         for row, own, other, weight in self._products.tolist():
             blocks[row, :, other] += weight * gains[own]
-        loss = host_loss.by_host(kernel * joining[0][:, None])
+        loss = kernel.own_loss(1, joining[0])
         for row in range(rows):
             blocks[row, :, row] -= loss
             if self._is_within:
-                blocks[row, :, 0] -= host_loss.by_joiner(kernel * hosts[row])
+                blocks[row, :, 0] -= kernel.host_loss_by_joiner(hosts[row])
         return blocks.reshape(hosts.size, hosts.size)
 
-    @cached_property
-    def _entries(self) -> list["_Entries"]:
-        return [_Entries(table, self._first.refused.shape) for table in self._first[:3]]
+    def _plane_derivative(self, terms: list[Term], counts: Array) -> Array:
+        """The same within a population, for counts (second, first). It is a dense matrix."""
+        height, width = counts.shape
+        blocks = np.zeros((height, width, height, width))
+        for x, y, kernel in terms:
+            gains = np.array([kernel.gain_by_host(line, True).ravel() for line in x * counts])
+            moved = (self._second_by_joiner @ gains).reshape(height, height, width, width)
+            blocks += moved.transpose(1, 2, 0, 3) * y
+            partners, by_host = self._allowed.T @ (x * counts), np.broadcast_to(y, counts.shape)
+            for line, hosts in enumerate(y * counts):
+                blocks[line, :, line] -= kernel.own_loss(1, partners[line]) * by_host[line]
+                allowed = self._allowed[:, line, None] * x
+                blocks[line] -= kernel.host_loss_by_joiner(hosts)[:, None] * allowed
+        return blocks.reshape(counts.size, counts.size)
+
+    def _fastest_loss(self, terms: list[Term], counts: Array) -> float:
+        """The highest rate at which a member fuses."""
+        rates = sum(y * (self._allowed.T @ (x * counts) @ z.whole) for x, y, z in terms)
+        return float(np.abs(rates).max())
 
 
 class _Kernel:
     """The first axis's tables, weighted with a kernel's `values` (i, j)."""
 
     def __init__(self, tables: PairTables, values: Array) -> None:
-        self.values, self.gain = values, tables.gain.copy()
-        self.gain.data *= values.take(self.gain.indices)
+        self.values = values = np.ascontiguousarray(values)
+        self.gain, self.whole = tables.gain.weighted(values), values * tables.whole
         self.held_back = values * tables.refused * tables.sums
-        self._whole = values * (tables.refused == 0)
-        self._cut = np.nonzero((tables.refused != 0) & (tables.refused != 1))
-        self._tables = tables
+        self._cut = [table.weighted(values) for table in tables.cut_losses]
 
     def loss(self, side: int, joining: Array, hosts: Array) -> Array:
-        """(line, k): what the joiners (`side` 0) or the hosts (1) lose, line by line."""
-        whole = hosts * (joining @ self._whole) if side else joining * (hosts @ self._whole.T)
-        return whole + (joining[:, self._cut[0]] * hosts[:, self._cut[1]]) @ self._in_part[side]
+        """(line, k): what the joiners (`side` 0) or the hosts (1) lose. One line may serve all."""
+        lost = hosts * (joining @ self.whole) if side else joining * (hosts @ self.whole.T)
+        if len((cut := self._cut[side]).values):
+            lost += cut.products(joining, hosts, _line_by_line(len(joining), len(hosts)), len(lost))
+        return lost
 
-    @cached_property
-    def _in_part(self) -> list[Array]:
-        """(pair, k), for the few pairs that fit only in part."""
-        columns, tables = np.ravel_multi_index(self._cut, self.values.shape), self._tables
-        weights = self.values[self._cut][:, None]
-        return [weights * x[:, columns].toarray().T for x in (tables.joiner_loss, tables.host_loss)]
+    def gain_by_host(self, joining: Array, is_unordered: bool) -> Array:
+        """(k, j): the derivative of one line's gain."""
+        out = np.zeros((self.gain.shape[0], self.gain.shape[2]))
+        for varied in (0, 1) if is_unordered else (1,):
+            self.gain.add_derivative(varied, joining, out)
+        return out
+
+    def own_loss(self, side: int, partners: Array) -> Array:
+        """The derivative of the joiners' (`side` 0) or the hosts' (1) loss by their own counts."""
+        out = np.diag(partners @ self.whole if side else self.whole @ partners)
+        self._cut[side].add_derivative(side, partners, out)
+        return out
+
+    def host_loss_by_joiner(self, hosts: Array) -> Array:
+        """(k, i): the derivative of one line's loss."""
+        out = np.multiply(hosts[:, None], self.whole.T, order="C")
+        self._cut[1].add_derivative(0, hosts, out)
+        return out
 
 
-class _Entries:
-    """A table T[k, i, j], summed with weights over one of the pair's two nodes."""
-
-    def __init__(self, table: sparse.csr_array, shape: tuple[int, ...]) -> None:
-        entries, self._rows = table.tocoo(), table.shape[0]
-        self._by_side = [
-            sparse.csc_array(
-                (entries.data, (entries.row * width + nodes, entries.col)),
-                (self._rows * width, table.shape[1]),
-            )
-            for nodes, width in zip(np.divmod(entries.col, shape[1]), shape, strict=True)
-        ]
-
-    def by_joiner(self, weights: Array) -> Array:
-        """(k, i): Σⱼ T[k, i, j]·weights[i, j]."""
-        return self._summed(weights, 0)
-
-    def by_host(self, weights: Array) -> Array:
-        """(k, j): Σᵢ T[k, i, j]·weights[i, j]."""
-        return self._summed(weights, 1)
-
-    def _summed(self, weights: Array, kept: int) -> Array:
-        return (self._by_side[kept] @ weights.ravel()).reshape(self._rows, -1)
+@cache
+def _line_by_line(joining: int, hosts: int) -> Indices:
+    """The terms of `BlockTable.products` that pair these numbers of lines, as NumPy broadcasts."""
+    return np.array([(i, i % joining, i % hosts, 1) for i in range(max(joining, hosts))])
 
 
 def _by_node(table: sparse.csr_array, pairs: Array) -> Array:

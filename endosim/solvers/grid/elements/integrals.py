@@ -14,6 +14,7 @@ from scipy import sparse
 from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled
 from endosim.solvers.grid.axes import GAUSS_NODES, GAUSS_WEIGHTS, ORDER, SAME, ElementAxis
+from endosim.solvers.grid.elements.block_table import BlockTable
 
 _OUTER_NODES = (1 + np.polynomial.legendre.leggauss(6)[0]) / 2
 _OUTER_WEIGHTS = np.polynomial.legendre.leggauss(6)[1] / 2
@@ -46,21 +47,25 @@ class Pieces(NamedTuple):
 class PairTables(NamedTuple):
     """What fusion does along one axis, for a joining member at node i and a host at node j.
 
-    Each matrix is (node k, pair i·len(hosts) + j), over the pairs that fit on the hosts' axis:
-    `gain` is ∫∫ bᵢ(x) bⱼ(y) Lₖ(x + y), `joiner_loss` has Lₖ(x) and `host_loss` has Lₖ(y).
+    Each table is (node k, i, j). `gain` is ∫∫ bᵢ(x) bⱼ(y) Lₖ(x + y) over what fits on the hosts'
+    axis. `cut_losses` have Lₖ(x) and Lₖ(y) in its place, for the pairs that fit only in part.
     """
 
-    gain: sparse.csr_array
-    joiner_loss: sparse.csr_array
-    host_loss: sparse.csr_array
+    gain: BlockTable
+    cut_losses: tuple[BlockTable, BlockTable]
+    whole: Array
+    """(i, j): whether all of the pair fuses."""
     refused: Array
-    """(i, j): the share of the pair that does not fit."""
+    """(i, j): the share of the pair that does not."""
     sums: Array
     """(i, j): the sum of the two nodes."""
 
 
 @lru_cache(maxsize=8)
-def pair_tables(joiners: ElementAxis, hosts: ElementAxis, oversize: Oversize) -> PairTables:
+def pair_tables(
+    joiners: ElementAxis, hosts: ElementAxis, oversize: Oversize, is_unordered: bool = False
+) -> PairTables:
+    """With `is_unordered`, on two equal axes, the gain counts each pair once: T = gain + gainᵀ."""
     own, other = Pieces.of(joiners), Pieces.of(hosts)
     first, second = np.indices((len(own.low), len(other.low))).reshape(2, -1)
     x, y = own.pick(first), other.pick(second)
@@ -68,21 +73,20 @@ def pair_tables(joiners: ElementAxis, hosts: ElementAxis, oversize: Oversize) ->
     fits = x.width + y.width <= room
     is_cut = ~fits & (room > 2 * SAME * hosts.upper) & (oversize != "block pieces")
     shape = len(joiners), len(hosts)
-    gain = _landing(x.pick(fits | is_cut), y.pick(fits | is_cut), hosts)
+    lands = (fits | is_cut) & ((first <= second) | (not is_unordered))
+    gain = _landing(x.pick(lands), y.pick(lands), hosts)
+    if is_unordered:
+        gain.values[gain.x.node == gain.y.node] /= 2
     if oversize == "remove":
         fits, is_cut = np.ones_like(fits), np.zeros_like(fits)
-    allowed = fits.reshape(len(own.low), -1)[np.ix_(_piece_of(joiners), _piece_of(hosts))]
-    i, j = np.nonzero(allowed)
+    whole = fits.reshape(len(own.low), -1)[np.ix_(_piece_of(joiners), _piece_of(hosts))]
     cut = x.pick(is_cut), y.pick(is_cut)
-    losses = []
-    for side, (nodes, count) in enumerate(zip((i, j), shape, strict=True)):
-        whole = sparse.coo_array(
-            (np.ones(len(i)), (nodes, i * shape[1] + j)), (count, allowed.size)
-        )
-        losses.append(whole.tocsr() + _matrix(_staying(*cut, side, hosts.upper), count, shape))
-    refused = np.where(allowed, 0.0, 1 - losses[1].sum(axis=0).reshape(shape))
+    losses = [_table(_staying(*cut, side, hosts.upper), (shape[side], *shape)) for side in (0, 1)]
+    refused = 1.0 - whole - losses[1].summed()
     sums = np.add.outer(joiners.nodes, hosts.nodes)
-    return PairTables(_matrix(gain, shape[1], shape), losses[0], losses[1], refused, sums)
+    return PairTables(
+        _table(gain, (shape[1], *shape)), (losses[0], losses[1]), whole, refused, sums
+    )
 
 
 def scaling(origin: ElementAxis, target: ElementAxis, shares: Array) -> sparse.csr_array:
@@ -94,7 +98,8 @@ def scaling(origin: ElementAxis, target: ElementAxis, shares: Array) -> sparse.c
     x = Pieces(x.low * factors, x.width * factors, x.node)
     blocks = _landing(x, Pieces(0 * x.low, 0 * x.low, 0 * x.node), target)
     stacked = blocks.tested._replace(node=blocks.tested.node + len(target) * share[blocks.pair])
-    return _matrix(blocks._replace(tested=stacked), len(shares) * len(target), (len(origin), 1))
+    shape = len(shares) * len(target), len(origin), 1
+    return _table(blocks._replace(tested=stacked), shape).matrix
 
 
 def fitting(origin: ElementAxis, upper: float) -> Array:
@@ -183,28 +188,15 @@ def _staying(x: Pieces, y: Pieces, side: int, upper: float) -> _Blocks:
     return _Blocks(_integrate(limits, test), np.arange(len(room)), tested, x, y)
 
 
-def _matrix(blocks: _Blocks, rows: int, shape: tuple[int, int]) -> sparse.csr_array:
+def _table(blocks: _Blocks, shape: tuple[int, int, int]) -> BlockTable:
     sides = blocks.tested, blocks.x, blocks.y
-    nodes = np.column_stack([side.node for side in sides])
-    counts = np.column_stack([np.where(side.width > 0, ORDER, 1) for side in sides])
-    values, places = _entries(blocks.values, nodes, counts, shape[1])
-    return sparse.coo_array((values, tuple(places)), (rows, shape[0] * shape[1])).tocsr()
-
-
-@compiled
-def _entries(blocks: Array, nodes: Indices, counts: Indices, width: int) -> tuple[Array, Array]:
-    """The values that are not 0, with their rows and columns. A point has one node of the four."""
-    values, places = np.empty(blocks.size), np.empty((2, blocks.size), dtype=np.int32)
-    used = 0
-    for block in range(len(blocks)):
-        for k in range(counts[block, 0]):
-            for i in range(counts[block, 1]):
-                for j in range(counts[block, 2]):
-                    values[used] = blocks[block, k, i, j]
-                    places[0, used] = nodes[block, 0] + k
-                    places[1, used] = (nodes[block, 1] + i) * width + nodes[block, 2] + j
-                    used += values[used] != 0
-    return values[:used], places[:, :used]
+    starts = np.column_stack([side.node for side in sides]).astype(np.uint32)
+    is_point = np.column_stack([side.width == 0 for side in sides])
+    values = blocks.values
+    values[is_point[:, 0], 1:] = values[is_point[:, 1], :, 1:] = values[
+        is_point[:, 2], :, :, 1:
+    ] = 0
+    return BlockTable(values, starts, np.where(is_point, 1, ORDER).astype(np.uint8), shape)
 
 
 @compiled

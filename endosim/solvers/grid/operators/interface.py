@@ -115,6 +115,8 @@ class Linear:
     """
     matrix: Callable[[], Array | sparse.sparray] | None = None
     """On elements, a further part: a matrix on the flattened state, as of the last `update`."""
+    speed: Callable[[], float] | None = None
+    """For a matrix so costly that it is left out until it limits the step: its fastest rate."""
 
 
 class Operator:

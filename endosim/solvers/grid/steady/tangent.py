@@ -44,6 +44,9 @@ class Tangent:
         amounts = self.units[: len(dynamics.well_mixed.names)]
         self._rough = Jacobian(dynamics)
         self._rough.update(vector, np.append(0.0, amounts))
+        if self._rough.omitted_rate() > 30 * stiffness:
+            self._rough = Jacobian(dynamics, is_whole=True)
+            self._rough.update(vector, np.append(0.0, amounts))
         self.fastest = max(self._rough.fastest_rate(), stiffness)
 
     def times(self, direction: Array) -> Array:

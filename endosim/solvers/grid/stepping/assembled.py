@@ -1,6 +1,7 @@
 """The Jacobian of a population on elements as one matrix, solved by LAPACK or SuperLU."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ class Assembled:
 
     def __init__(self, grid: Grid, linears: list[Linear]) -> None:
         self.linears, self._shape = linears, grid.shape
-        self._is_fixed = not any(linear.update for linear in linears)
+        self._varying = [linear for linear in linears if linear.update]
         self._matrix: Array | sparse.sparray | None = None
         self._weighted: tuple[sparse.csc_array, Array, Array] | None = None
         # Pivots are chosen by what a row carries, so that round-off does not disturb the totals.
@@ -30,7 +31,7 @@ class Assembled:
         self._weights = np.broadcast_to(np.outer(second, first), grid.shape).ravel()
 
     def update(self) -> None:
-        if not self._is_fixed:
+        if self._varying:
             self._matrix = self._weighted = None
 
     def spectral_radius(self) -> float:
@@ -54,9 +55,10 @@ class Assembled:
             nonlocal solver
             matrix = self._assembled()
             if isinstance(matrix, np.ndarray):
-                weighted = (-scale[0] * weights)[:, None] * matrix
-                weighted.flat[:: len(weights) + 1] += weights
-                solver = _BlockTriangular(weighted, self._shape[0])
+                weighted = np.multiply((-scale[0] * weights)[:, None], matrix, order="F")
+                np.einsum("ii->i", weighted)[:] += weights
+                rows = self._shape[0]
+                solver = _BlockTriangular(weighted, rows) if rows > 1 else _dense_solver(weighted)
             else:
                 # Building a sparse matrix costs more than factorising it, so only its data change.
                 pattern, data, diagonal = self._weighted = self._weighted or self._weigh(matrix)
@@ -80,18 +82,45 @@ class Assembled:
 
     def _assembled(self) -> Array | sparse.sparray:
         if self._matrix is None:
-            size, stride = len(self._weights), self._shape[1] * self._shape[2]
-            parts = [linear.matrix() for linear in self.linears if linear.matrix]
-            bands: dict[int, Array] = {}
-            for _, offset, rates in (entry for linear in self.linears for entry in linear.entries):
-                band = np.broadcast_to(rates, self._shape).ravel()
-                bands[-offset * stride] = bands.get(-offset * stride, 0.0) + band
-            if bands:
-                parts.append(sparse.dia_array((list(bands.values()), list(bands)), (size, size)))
-            if size <= _DENSE or any(isinstance(part, np.ndarray) for part in parts):
-                parts = [x if isinstance(x, np.ndarray) else x.toarray() for x in parts]
-            self._matrix = sum(parts[1:], parts[0])
+            self._matrix = self._sum(self._varying, self._fixed)
         return self._matrix
+
+    @cached_property
+    def _fixed(self) -> list[Array | sparse.sparray]:
+        fixed = [linear for linear in self.linears if not linear.update]
+        return [self._sum(fixed, [])] if fixed else []
+
+    def _sum(
+        self, linears: list[Linear], known: list[Array | sparse.sparray]
+    ) -> Array | sparse.sparray:
+        size, stride = len(self._weights), self._shape[1] * self._shape[2]
+        parts = known + [linear.matrix() for linear in linears if linear.matrix]
+        bands: dict[int, Array] = {}
+        for _, offset, rates in (entry for linear in linears for entry in linear.entries):
+            band = np.broadcast_to(rates, self._shape).ravel()
+            bands[-offset * stride] = bands.get(-offset * stride, 0.0) + band
+        if bands:
+            parts.append(sparse.dia_array((list(bands.values()), list(bands)), (size, size)))
+        if size <= _DENSE or any(isinstance(part, np.ndarray) for part in parts):
+            parts = [x if isinstance(x, np.ndarray) else _dense(x) for x in parts]
+        return sum(parts[1:], parts[0])
+
+
+def _dense(matrix: sparse.sparray) -> Array:
+    """As `toarray`, which takes a slow way round for diagonals."""
+    if not isinstance(matrix, sparse.dia_array):
+        return matrix.toarray()
+    dense = np.zeros(matrix.shape)
+    for offset, band in zip(matrix.offsets.tolist(), matrix.data, strict=True):
+        columns = np.arange(max(offset, 0), len(band) + min(offset, 0))
+        dense[columns - offset, columns] = band[columns]
+    return dense
+
+
+def _dense_solver(matrix: Array) -> Callable[[Array], Array]:
+    """It may overwrite the matrix."""
+    factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
+    return lambda b: dgetrs(factors, pivots, b)[0]
 
 
 class _BlockTriangular:
@@ -110,10 +139,10 @@ class _BlockTriangular:
         for group in sorted(groups, key=lambda group: reads[group].any(axis=0).sum()):
             own = np.flatnonzero(group.repeat(width))
             lines = matrix[own] if len(groups) > 1 else matrix
-            self._steps.append((own, lines, dgetrf(lines[:, own])[:2]))
+            self._steps.append((own, lines, _dense_solver(lines[:, own])))
 
     def __call__(self, b: Array) -> Array:
         x = np.zeros_like(b)
-        for number, (own, lines, factors) in enumerate(self._steps):
-            x[own] = dgetrs(*factors, b[own] - lines @ x if number else b[own])[0]
+        for number, (own, lines, solve) in enumerate(self._steps):
+            x[own] = solve(b[own] - lines @ x if number else b[own])
         return x

@@ -18,6 +18,7 @@ from endosim.solvers.grid.operators.interface import State
 # what is left may grow back; but short steps must get past an amount that runs out in finite time.
 _FLOOR, _FLOOR_IF_SHORT = 1e-14, 1e-6
 _LEAST_MEAN = 1e-9
+_ROUGH = 0.03
 
 
 class ErrorNorm:
@@ -32,13 +33,13 @@ class ErrorNorm:
             self._levels.append(len(is_count) + 2)
             is_count += [part < 4 for part in range(2 * len(domain.grid.rows) + 2)]
         self._may_be_new, self._is_new = ~np.array(is_count, bool), np.zeros(len(is_count), bool)
-        errors, self._before, self._after, self._peaks = sizes = np.zeros((4, len(is_count)))
+        self._errors, self._before, self._after, self._peaks = sizes = np.zeros((4, len(is_count)))
         self.peak_amounts = self._peaks[:amounts]
         self._step = np.empty(3)
         self._measure_point = _measuring(dynamics, dynamics.state, _LEAST_MEAN, self._after)
         judge = partial(_judge, *sizes, self._is_new, self._step)
         self._judge = in_order(
-            [self._measure_point, _measuring(dynamics, dynamics.change, 0.0, errors), judge]
+            [self._measure_point, _measuring(dynamics, dynamics.change, 0.0, self._errors), judge]
         )
         self.restart()
 
@@ -51,6 +52,12 @@ class ErrorNorm:
     def awaits_something(self) -> bool:
         """Whether any measured quantity has been exactly 0 so far."""
         return not self._peaks.all()
+
+    @property
+    def misses_new_counts(self) -> bool:
+        """Whether the last call found the first members of a population far from right."""
+        is_first = (self._peaks == 0) & ~self._may_be_new
+        return bool((self._errors > _ROUGH * self._after)[is_first].any())
 
     def __call__(self, is_short: bool = False, surge: float = np.inf) -> float:
         """The error over the tolerance, or infinity if anything is not finite.

@@ -1,14 +1,15 @@
 """The approximate Jacobian J of the implicit step, and solves with I − c·J.
 
 J holds removal, first-order transport, linear reactions, and every column for time and the
-well-mixed amounts but fusion's and fission's. On elements, transport is whole, and along one
-axis so are fusion and fission. Each column conserves what the model conserves,
-ledger included, so a step does too, however rough J is.
+well-mixed amounts but fusion's and fission's. On elements, transport is whole, and so are fusion
+and fission: along one axis always, and on two if asked for. Each column conserves what the model
+conserves, ledger included, so a step does too, however rough J is.
 """
 
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
@@ -19,17 +20,25 @@ from endosim.solvers.grid.stepping.assembled import Assembled
 from endosim.solvers.grid.stepping.banded import Factor, factor
 from endosim.solvers.well_mixed import TIME
 
+LARGEST_DENSE = 6000
+"""The most nodes of a plane whose Jacobian may be a dense matrix."""
+
 
 class Jacobian:
     """J at the state that `update` was last given. It works in the vectors of the dynamics."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, is_whole: bool = False) -> None:
+        """Unless it `is_whole`, it leaves out the dense matrices of two axes."""
         self._dynamics = dynamics
         slots, state = dynamics.slots, dynamics.state
         self._scalars = scalars = len(state.scalars)
-        self._linears = [
-            linear for operator in dynamics.operators for linear in operator.linearise(slots, state)
-        ]
+        linears = [x for operator in dynamics.operators for x in operator.linearise(slots, state)]
+        sizes = [domain.grid.size for domain in dynamics.domains]
+        costly = [x for x in linears if x.speed and sizes[x.population] <= LARGEST_DENSE]
+        self._linears = [x for x in linears if not x.speed] + (costly if is_whole else [])
+        self._omitted = [] if is_whole else costly
+        self.omitted_size = max((sizes[x.population] for x in self._omitted), default=0)
+        """The order of the largest matrix that is left out, and that a whole Jacobian has."""
         self._assembled = {
             domain.number: Assembled(domain.grid, own)
             for domain in dynamics.domains
@@ -48,6 +57,7 @@ class Jacobian:
         self._long, self._solved_long = np.empty((2, len(self._long_slots), dynamics.size))
         self._differences = [self._differencing(slot) for slot in self._long_slots]
         self._scale, self._coupling = np.empty(1), np.eye(scalars)
+        self._identity = np.eye(scalars)
 
     def update(self, vector: Array, reach: Array) -> None:
         """Evaluates J at a state. `reach` is how far time and each amount may move in a step."""
@@ -79,6 +89,12 @@ class Jacobian:
             mixed = np.linalg.eigvals(mixed)
         return max([*map(abs, mixed.ravel().tolist()), self._decay])
 
+    def omitted_rate(self) -> float:
+        """The fastest rate in the matrices that are left out, at the state of the last `update`."""
+        for linear in self._omitted:
+            in_order(linear.update)()
+        return sum(linear.speed() for linear in self._omitted if linear.speed)
+
     def factorise(self, scale: float) -> None:
         """Factorises I − scale·J for `solve`.
 
@@ -89,8 +105,8 @@ class Jacobian:
         self._scale[0] = scale
         self._factorising()
         if self._has_columns:
-            identity = np.eye(self._scalars)
-            self._coupling[:] = np.linalg.inv(identity - self._solved_short[:, : self._scalars].T)
+            coupled = self._identity - self._solved_short[:, : self._scalars].T
+            self._coupling[:] = dgesv(coupled, self._identity)[2]
 
     @cached_property
     def solve(self) -> Call:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from endosim.errors import SolverError
 from endosim.native.function import Array
 from endosim.solvers.grid.dynamics import Dynamics
 from endosim.solvers.grid.stepping.error_norm import ErrorNorm
+from endosim.solvers.grid.stepping.history import History
 from endosim.solvers.grid.stepping.jacobian import Jacobian
 from endosim.solvers.grid.stepping.methods import ROWS, DormandPrince, Rosenbrock
 from endosim.solvers.schedule import Segment
@@ -18,7 +20,18 @@ from endosim.solvers.well_mixed import TIME
 
 _STABLE = 3.0
 """The explicit pair is stable up to about this product of step and fastest rate."""
+_RETURN, _FEW_STEPS = 0.8, 10
 _MAX_STEPS = 200_000
+_LOOK_EVERY = 8
+"""The steps between two estimates of the fastest rate."""
+
+
+class _Ahead(NamedTuple):
+    """The next two output times, and the end of the segment, which stands in for missing ones."""
+
+    output: float
+    next_output: float
+    stop: float
 
 
 class Stepper:
@@ -39,6 +52,8 @@ class Stepper:
         self._is_stiff = False
         self._patience = self._wait = 0
         self._fastest, self._fastest_age = 0.0, math.inf
+        self._is_linearised = self._is_whole = False
+        self._history = History(self.vector, dynamics.point)
 
     @cached_property
     def _explicit(self) -> DormandPrince:
@@ -50,7 +65,7 @@ class Stepper:
 
     @cached_property
     def _jacobian(self) -> Jacobian:
-        return Jacobian(self._dynamics)
+        return Jacobian(self._dynamics, self._is_whole)
 
     def advance(
         self,
@@ -74,45 +89,56 @@ class Stepper:
         self._check()
         self._dynamics.derivative(self.vector, self.derivative)
         length, self._fastest_age = self._first_length(segment.stop - now), math.inf
-        first_step = self.steps
+        first_step, self._is_linearised = self.steps, False
+        self._history.clear()
         while now < segment.stop:
-            output = times[pending[-1]] if pending else segment.stop
-            end, length = self._step(now, length, output, segment.stop)
+            outputs = [*(times.item(i) for i in pending[:-3:-1]), segment.stop, segment.stop]
+            end, length = self._step(now, length, _Ahead(*outputs[:2], segment.stop))
             while pending and times[pending[-1]] < end:
-                share = (times[pending[-1]] - now) / (end - now)
-                record(pending.pop(), self._explicit.interpolate(share))
+                vector = self._between(now, end, times[pending[-1]])
+                record(pending.pop(), vector)
             self._accept(now := end)
             if pending and times[pending[-1]] == now:
                 record(pending.pop(), self.vector)
             watch()
             self._give_up_if_slow(self.steps - first_step, now, length, segment.stop)
 
-    def _step(self, now: float, length: float, output: float, stop: float) -> tuple[float, float]:
+    def _step(self, now: float, length: float, ahead: _Ahead) -> tuple[float, float]:
         """Tries steps until one is accurate. Returns its end, and the length for the next."""
-        if self._is_stiff or self._fastest_age >= 8:
-            self._linearise(length)
+        output, next_output, stop = ahead
+        if self._fastest_age >= _LOOK_EVERY:
+            self._measure_stiffness(length, stop - now)
         growth = 6.0
         inside: float | None = None
         while True:
             # A shorter step would not move the time at all.
-            length = max(self._choose_method(length), 1e-15 * now)
-            # The implicit method has no interpolant that is safe for stiff components.
-            goal = output if self._is_stiff else stop
+            length = max(self._choose_method(length, stop - now), 1e-15 * now)
+            may_pass = now + length >= next_output and self._may_interpolate
+            goal = output if self._is_stiff and not may_pass else stop
             pieces = math.ceil((goal - now) / (1.05 * length))
             end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
             end, inside = min(end, inside or end), None
             if self._is_stiff:
-                if self._fastest_age:
-                    self._linearise(length)
+                self._linearise(length)
                 self._jacobian.factorise(Rosenbrock.GAMMA * (end - now))
             method = self._implicit if self._is_stiff else self._explicit
             method.step(end - now)
             is_short = end - now <= max(self._brief(now) * (output - self._start), 1e-13 * now)
             error = self.norm(is_short, self._surge(now, end, output, stop))
+            if is_short and (end - now) * self._fastest > _STABLE and self.norm.misses_new_counts:
+                # The Jacobian of an empty population knows nothing of fusion, however fast.
+                error = np.inf
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / method.error_order)
             if error <= 1 and (inside := self._skipped_window()) is not None:
                 self.rejected += 1
                 continue
+            if error <= 1 and self._is_stiff and end > output:
+                self._history.estimate_error(now, end, self._dynamics.slope)
+                between = self.norm()
+                ideal = min(ideal, (end - now) * 0.85 * max(between, 1e-30) ** (-1 / 3))
+                if not between <= 1:
+                    self.rejected, inside = self.rejected + 1, output
+                    continue
             if error <= 1:
                 self.norm.accept(is_early=end - self._start <= 1e-3 * (stop - self._start))
                 return end, min(ideal, growth * length)
@@ -120,6 +146,17 @@ class Stepper:
             length, growth = max(ideal, 0.1 * (end - now)), 1.0
             if length < 1e-15 * now or length < 1e-40 * stop:
                 raise self._stuck()
+
+    @property
+    def _may_interpolate(self) -> bool:
+        """A rate that varies in time may have a pulse, which only the outputs would come upon."""
+        return self._history.is_full and not self._dynamics.reads_time
+
+    def _between(self, now: float, end: float, time: float) -> Array:
+        """The state at a time within the step just made."""
+        if self._is_stiff:
+            return self._history.interpolate(now, end, time)
+        return self._explicit.interpolate((time - now) / (end - now))
 
     def _brief(self, now: float) -> float:
         """The share of the time to the next output below which a step counts as short.
@@ -149,20 +186,40 @@ class Stepper:
         is_early = before > 0 and end <= output and after <= 0.01 * (stop - self._start)
         return (after / before) ** 3 if is_early and (end - now) * self._fastest < 0.3 else np.inf
 
-    def _choose_method(self, length: float) -> float:
+    def _choose_method(self, length: float, left: float) -> float:
         """Detects stiffness by length × spectral radius, and returns the length to try.
 
-        Each return to the explicit method doubles the wait before the next switch.
+        A step costs about as much by either method. Each return to the explicit one doubles the
+        wait before the next switch, and none is made for the last few steps of the time `left`.
         """
-        if self._is_stiff and length * self._fastest < 0.4 * _STABLE:
+        if self._is_stiff and length * self._fastest < _RETURN * _STABLE:
             self._is_stiff = False
             self._wait = self._patience = 2 * self._patience + 4
         if not self._is_stiff and length * self._fastest > _STABLE:
-            self._is_stiff, self._wait = self._wait == 0, max(self._wait - 1, 0)
+            self._is_stiff = self._wait == 0 and left * self._fastest > _FEW_STEPS * _STABLE
+            self._wait = max(self._wait - 1, 0)
             return length if self._is_stiff else _STABLE / self._fastest
         return length
 
+    def _measure_stiffness(self, length: float, left: float) -> None:
+        """Estimates the fastest rate, and completes the Jacobian once that pays.
+
+        It does when what is left out limits the step, and the steps to come outnumber the nodes: a
+        dense step costs about as much as one plain step for every 50 nodes.
+        """
+        self._linearise(length)
+        size = self._jacobian.omitted_size
+        is_long = size and left > 2 * size * length
+        if is_long and length * self._jacobian.omitted_rate() > 1:
+            self._is_whole, self._is_linearised, self._patience, self._wait = True, False, 0, 0
+            for stale in ("_jacobian", "_implicit"):
+                vars(self).pop(stale, None)
+            self._linearise(length)
+        self._fastest, self._fastest_age = self._jacobian.fastest_rate(), 0
+
     def _linearise(self, length: float) -> None:
+        if self._is_linearised:
+            return
         scalars = 1 + len(self.norm.peak_amounts)
         # Off a stiff equilibrium the derivative far overstates the move, so it counts for little.
         reach = np.abs(self.derivative[:scalars]) * (1e-3 * length)
@@ -170,10 +227,15 @@ class Stepper:
         reach[TIME] = length
         np.maximum(reach[1:], 1e-6 * self.norm.peak_amounts, out=reach[1:])
         self._jacobian.update(self.vector, reach)
-        self._fastest, self._fastest_age = self._jacobian.fastest_rate(), 0
+        self._is_linearised = True
 
     def _accept(self, now: float) -> None:
         dynamics = self._dynamics
+        if self._is_stiff:
+            self._history.keep()
+        else:
+            self._history.clear()
+        self._is_linearised = False
         dynamics.point[TIME] = now
         self.vector[:] = dynamics.point
         self.steps += 1
