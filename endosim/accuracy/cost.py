@@ -24,21 +24,27 @@ class Cost:
     def __init__(self, compiled: problem.Problem, domains: Sequence[Domain]) -> None:
         self._domains = domains
         self._merges = [term for term in compiled.terms if isinstance(term, problem.Merge)]
-        self._evaluation, self._implicit_step = 4e-5, 2e-4
+        self._setting_up = 2e-3
+        self._each = {"evaluations": 2e-5, "implicit_steps": 1.2e-4, "dense_steps": 0.0}
+        fusing = {term.destination.population for term in self._merges}
+        splitting = {x.population for x in compiled.terms if isinstance(x, problem.Split)}
         for domain in domains:
-            self._evaluation += 2e-8 * domain.grid.size
-            if domain.grid.element_axes:
-                size, is_dense = domain.grid.size, domain.grid.shape[1] == 1 and self._merges
-                self._implicit_step += 2e-4 + 3e-6 * size
-                if is_dense:
-                    self._implicit_step += 3e-8 * size**2 + 3e-11 * size * domain.grid.shape[2] ** 2
-        for term in compiled.terms:
-            self._evaluation += _extra(term, domains)
+            size, (_, height, width) = domain.grid.size, domain.grid.shape
+            self._each["evaluations"] += 8e-9 * size
+            if not domain.grid.element_axes:
+                continue
+            self._setting_up += 2e-3 + 4e-7 * width**2 * (domain.number in fusing)
+            is_dense = domain.number in fusing | splitting
+            if is_dense and height == 1:
+                self._each["implicit_steps"] += 1.5e-4 + 1.5e-8 * size**2 + 2e-11 * size * width**2
+            else:
+                self._each["implicit_steps"] += 2e-4 + 2e-6 * size
+                self._each["dense_steps"] += is_dense * (2e-8 * size**2 + 1.5e-11 * size**3)
+        self._each["evaluations"] += sum(_extra(term, domains) for term in compiled.terms)
 
     def seconds(self, statistics: Mapping[str, float]) -> float:
         """For the work in a trajectory's statistics."""
-        implicit = self._implicit_step * statistics.get("implicit_steps", 0)
-        return self._evaluation * statistics.get("evaluations", 0) + implicit
+        return self._setting_up + sum(x * statistics.get(name, 0) for name, x in self._each.items())
 
     def require_memory(self, outputs: int | None) -> None:
         """Refuses what cannot fit. A steady state has no `outputs`."""
@@ -62,12 +68,16 @@ def _extra(term: problem.Term, domains: Sequence[Domain]) -> float:
     rows, height, width = grid.shape
     if isinstance(term, problem.Split) and height > 1:
         return 4e-7 * grid.size * (6 if grid.element_axes else 1)
-    if not isinstance(term, problem.Merge) or not grid.element_axes:
-        return 3e-5 * bool(grid.element_axes)
-    rows, height, width = domains[term.destination.population].grid.shape
+    if not isinstance(term, problem.Merge):
+        return 1e-5 if grid.element_axes else 2e-6 + 4e-9 * grid.size
+    grid = domains[term.destination.population].grid
+    rows, height, width = grid.shape
+    if not grid.element_axes:
+        rank = len(term.kernel.first) if isinstance(term.kernel, problem.FactoredKernel) else 8
+        return 1e-5 + 1.2e-8 * grid.size * rank
     if height == 1:
-        return 4e-5 + 1e-8 * rows * width**2
-    product = 1e-4 + 7e-11 * (height * width) ** 2 + 5e-9 * height * width * (height + width)
+        return 3e-5 + 2e-9 * (2 * rows - 1) * width**2
+    product = 1e-4 + 7e-11 * (height * width) ** 2 + 3e-9 * height * width * (height + width)
     return product * _products(term.kernel)
 
 

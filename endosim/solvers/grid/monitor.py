@@ -59,12 +59,13 @@ class Monitor:
     @property
     def statistics(self) -> dict[str, float]:
         """The work done so far."""
+        dense = self._stepper.dense_steps
         return {
             "steps": self._stepper.steps,
             "implicit_steps": self._stepper.implicit_steps,
             "rejected_steps": self._stepper.rejected,
             "evaluations": self._dynamics.evaluations,
-        }
+        } | ({"dense_steps": dense} if dense else {})
 
     def held(self) -> dict[Place, float]:
         """The largest share at each upper end that belongs to the mesh, and not to the model."""

@@ -7,20 +7,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from endosim.native.function import Array, Indices
 from endosim.native.jit import compiled, compiled_sums
 from endosim.solvers.grid.axes import ORDER
 
+Unsigned = NDArray[np.uint32]
+
 
 @dataclass(frozen=True)
 class BlockTable:
     values: Array
     """(block, k, i, j)."""
-    starts: Indices
+    starts: Unsigned
     """(block, 3): its first k, i and j. They are unsigned, which spares a test at each index."""
-    counts: Indices
+    counts: Unsigned
     """(block, 3): how many of each are in use. A point has one node, and its other values are 0."""
     shape: tuple[int, int, int]
 
@@ -56,7 +59,7 @@ class BlockTable:
 
 
 @compiled
-def _weighted(blocks: Array, starts: Indices, counts: Indices, weights: Array) -> Array:
+def _weighted(blocks: Array, starts: Unsigned, counts: Unsigned, weights: Array) -> Array:
     out = np.zeros_like(blocks)
     for block in range(len(blocks)):
         for i in range(counts[block, 1]):
@@ -69,7 +72,7 @@ def _weighted(blocks: Array, starts: Indices, counts: Indices, weights: Array) -
 
 @compiled_sums
 def _add_products(
-    blocks: Array, starts: Indices, u: Array, v: Array, terms: Indices, out: Array
+    blocks: Array, starts: Unsigned, u: Array, v: Array, terms: Indices, out: Array
 ) -> None:
     # With room past their ends, all blocks are read whole, in loops of a fixed length.
     x, y, flat = np.zeros(u.shape[1] + ORDER), np.zeros(v.shape[1] + ORDER), blocks.ravel()
@@ -98,7 +101,7 @@ def _add_products(
 
 @compiled_sums
 def _add_derivative(
-    blocks: Array, starts: Indices, counts: Indices, varied: int, other: Array, out: Array
+    blocks: Array, starts: Unsigned, counts: Unsigned, varied: int, other: Array, out: Array
 ) -> None:
     x, flat = np.zeros(len(other) + ORDER), blocks.ravel()
     for i in range(len(other)):
@@ -116,7 +119,7 @@ def _add_derivative(
 
 
 @compiled
-def _entries(blocks: Array, starts: Indices, counts: Indices, width: int) -> tuple[Array, Array]:
+def _entries(blocks: Array, starts: Unsigned, counts: Unsigned, width: int) -> tuple[Array, Array]:
     """The values that are not 0, with their rows and columns."""
     values, places = np.empty(blocks.size), np.empty((2, blocks.size), dtype=np.int32)
     used = 0

@@ -196,7 +196,7 @@ def _table(blocks: _Blocks, shape: tuple[int, int, int]) -> BlockTable:
     values[is_point[:, 0], 1:] = values[is_point[:, 1], :, 1:] = values[
         is_point[:, 2], :, :, 1:
     ] = 0
-    return BlockTable(values, starts, np.where(is_point, 1, ORDER).astype(np.uint8), shape)
+    return BlockTable(values, starts, np.where(is_point, 1, ORDER).astype(np.uint32), shape)
 
 
 @compiled

@@ -47,6 +47,8 @@ class Stepper:
         self.vector[:] = dynamics.point[:] = dynamics.start()
         self.norm = ErrorNorm(dynamics, rtol)
         self.steps = self.rejected = self.implicit_steps = 0
+        self.dense_steps = 0
+        """The implicit steps with the whole Jacobian of two axes."""
         self._dynamics, self._rtol = dynamics, rtol
         self._start = 0.0
         self._is_stiff = False
@@ -93,7 +95,7 @@ class Stepper:
         self._history.clear()
         while now < segment.stop:
             outputs = [*(times.item(i) for i in pending[:-3:-1]), segment.stop, segment.stop]
-            end, length = self._step(now, length, _Ahead(*outputs[:2], segment.stop))
+            end, length = self._step(now, length, _Ahead(outputs[0], outputs[1], segment.stop))
             while pending and times[pending[-1]] < end:
                 vector = self._between(now, end, times[pending[-1]])
                 record(pending.pop(), vector)
@@ -240,6 +242,7 @@ class Stepper:
         self.vector[:] = dynamics.point
         self.steps += 1
         self.implicit_steps += self._is_stiff
+        self.dense_steps += self._is_stiff and self._is_whole
         self._fastest_age += 1
         self._check()
         if self._is_stiff:
