@@ -14,11 +14,14 @@ from endosim.language.model import Model
 from endosim.language.symbols import Amount
 from endosim.native.function import Array, Indices, call
 from endosim.native.jit import compiled
+from endosim.solvers.grid.problem import Sum
 from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 _ROUND_OFF = 1e-11
 """What a long run may gather, relative to an amount or a sum."""
+_STRAYS = 1e-7
+"""The share of the members that a scheme may put past a threshold which none reaches."""
 
 
 class Observer:
@@ -61,11 +64,26 @@ class Observer:
             counts = np.abs(trajectory.grid_records[total.population].counts[:, 0]).sum(axis=(1, 2))
             peak = 0.0 if peaks is None else peaks[amounts + total.population]
             sizes[:, total.slot] *= 1 + peak / np.maximum(counts, 1e-290)
+            sizes[:, total.slot] += (
+                _STRAYS / _ROUND_OFF * counts * self._step(total, trajectory, slots[-1])
+            )
         for slot in set(self._values.reads) - {0}:
             moved = slots.copy()
             moved[:, slot] += _ROUND_OFF * sizes[:, slot]
             largest = np.fmax(largest, np.abs(self._evaluated(moved) - values))
         return largest
+
+    def _step(self, total: Sum, trajectory: Trajectory, slots: Array) -> float:
+        """A usual value of a summand that is 0 for some members, as past a threshold; else 0."""
+        record = trajectory.grid_records[total.population]
+        population = self._populations[total.population]
+        has_size = population.size in self._coordinates[population]
+        with np.errstate(all="ignore"):
+            parts = SampledSum(total.summand, record.grid, has_size, slots).parts
+            values = np.abs(parts[0][1].at(slots, record.counts[-1]))
+        inner = values[1:] if len(values) > 1 else values
+        has_step = (inner[:, min(1, inner.shape[1] - 1) :] == 0).any() and (values > 0).any()
+        return float(np.median(values[values > 0])) if has_step and parts[0][0] == 0 else 0.0
 
     def first_slots(self, known: Array) -> Array:
         """Slots for this observer's functions, from the time, the amounts and the parameters."""
@@ -86,7 +104,10 @@ class Observer:
                 summand, has_size = self.sums[number].summand, population.size in coordinates
                 with np.errstate(all="ignore"):
                     summed = SampledSum(summand, record.grid, has_size, slots[0])
-                    slots[:, total.slot] = summed.over_frames(slots, record.counts)
+                    found = summed.over_frames(slots, record.counts)
+                slots[:, total.slot] = (
+                    np.maximum(found, 0) if self.sums[number].is_nonnegative else found
+                )
             else:
                 places = np.array([self._program.slots[x] for x in coordinates], dtype=np.int64)
                 slots[:, total.slot] = self._over_members(number, record, places, slots)
