@@ -99,7 +99,11 @@ class Controller:
                     resolution, trajectory, Estimate(self.values(trajectory), is_sure=False)
                 )
             return self._checked(self._improved(resolution, BUDGET, density_budget))
-        even = self._on_even_cells(start) if suit_even_cells(self.surveys) else None
+        even = (
+            self._on_even_cells(start)
+            if self._is_coupled or suit_even_cells(self.surveys)
+            else None
+        )
         if even and even.estimate.worst() <= self.job.accuracy:
             return even
         try:
@@ -111,6 +115,8 @@ class Controller:
             graded = even
         if even is None or graded.estimate.worst() <= self.job.accuracy:
             return graded
+        if even.estimate.worst() == math.inf:
+            return graded if graded.estimate.worst() < 1 else even
         even = self.refined(even, self._estimate, self._measure, self.job.accuracy, BUDGET)
         return min(even, graded, key=lambda settled: settled.estimate.worst())
 
@@ -163,6 +169,10 @@ class Controller:
             settled = Settled(finer, trajectory, judge(finer))
         return settled
 
+    @property
+    def _is_coupled(self) -> bool:
+        return any(found.is_coupled for found in self.surveys.values())
+
     def _survey(self, slots: Array) -> Surveys:
         known = slots[: self.runs.problem.well_mixed.amounts.stop + len(self.job.parameters)]
         with np.errstate(all="ignore"):
@@ -171,15 +181,18 @@ class Controller:
             )
 
     def _on_even_cells(self, start: Resolution | None) -> Settled | None:
-        """None if even cells are blind to something, or are too costly."""
+        """None if even cells are too costly, or are blind and elements are sure to run."""
         budget = _EVEN_BUDGETS[1 + max(axis for _, axis in self.surveys)] * len(
             self.runs.problem.populations
         )
         try:
             resolution = start or self._reaching(False, 2 * budget)
-            if is_blind(resolution, self.surveys, self.trajectory(resolution)):
-                return None
-            return self._improved(resolution, budget, 0.0)
+            trajectory = self.trajectory(resolution)
+            if not is_blind(resolution, self.surveys, trajectory):
+                return self._improved(resolution, budget, 0.0)
+            values = self.values(trajectory)
+            unknown = Estimate(values, {"cells": np.full_like(values, np.inf)})
+            return Settled(resolution, trajectory, unknown, math.inf) if self._is_coupled else None
         except (TooCostly, SolverError, _Unresolved):
             return None
 
@@ -190,7 +203,9 @@ class Controller:
         if any(map(_needs_exploring, plans.values())):
             resolution = self._explored(resolution, budget)
         for _ in range(4):
-            if not (self._given or is_graded) and is_blind(resolution, self.surveys, None):
+            if not (self._given or is_graded or self._is_coupled) and is_blind(
+                resolution, self.surveys, None
+            ):
                 raise _Unresolved
             trajectory, resolution = self._holding(resolution, budget)
             if resolution.on_elements:
@@ -217,16 +232,21 @@ class Controller:
             reach = [x.upper / (x.typical or math.inf) for x in planned.plans.values()]
             if not (planned.on_elements or self._given) and max(reach) > 1e5:
                 raise _Unresolved
-            rough = _rough(planned).with_rtol(rtol)
+            # Few elements let moving members leak far ahead, and are no saving without fusion.
+            is_cheap = planned.on_elements and not any(x.fuses for x in self.surveys.values())
+            rough = (planned if is_cheap else _rough(planned)).with_rtol(rtol)
             return runs.solve(self.domains(rough), rough, Terms(budget, may_widen=True))
 
-        factor = 10.0 if resolution.on_elements and not resolution.has_plane else 3.0
-        for _ in range(12):
+        moves = any(found.moves for found in self.surveys.values())
+        factor = 10.0 if resolution.on_elements and not (resolution.has_plane or moves) else 3.0
+        seen: list[Mapping[Place, Plan]] = []
+        for _ in range(12 if not resolution.on_elements else 4 if moves else 1):
             trajectory, tried = runs.widening(resolution, solve, factor)
             resolution = self._fitted(tried, trajectory)
             pairs = zip(resolution.plans.values(), tried.plans.values(), strict=True)
-            if all(new.upper > old.upper / (100 if new.is_graded else 3) for new, old in pairs):
+            if all(new.upper > old.upper / 3 for new, old in pairs) or tried.plans in seen:
                 break
+            seen.append(tried.plans)
         while resolution.on_elements and resolution.may_coarsen_twice and not self._given:
             cost = Cost(self.runs.problem, self.domains(resolution))
             if cost.seconds(trajectory.statistics) < BUDGET / 2:

@@ -25,6 +25,8 @@ _SAFETY = 1.25
 _LOOSER = 20
 _WITHOUT_AXES = 1e-3
 """Without axes, the looser run alone is a fair measure of the steps' error."""
+_LEAST_LOOSE_WITHOUT_AXES = 2e-8
+"""LSODA runs far tighter than `rtol`, and at its own limit two runs would be the same."""
 _NEGLIGIBLE_STEPS = 1 / 25
 """An `rtol` below this share of the accuracy is tested by looser steps, and else by tighter."""
 
@@ -130,7 +132,8 @@ def assess(
     ladder = [resolution]
     for _ in range(2 if resolution.inexact else 0):
         ladder.append(ladder[-1].coarser(resolution.inexact))
-    loose = [level.with_rtol(looser(rtol, accuracy)) for level in ladder]
+    least = 0.0 if resolution.plans else _LEAST_LOOSE_WITHOUT_AXES
+    loose = [level.with_rtol(max(looser(rtol, accuracy), least)) for level in ladder]
     base = Estimate(
         values, {"steps": 2 * rtol * scale_of(values) * (1 if resolution.plans else _WITHOUT_AXES)}
     )

@@ -64,23 +64,33 @@ def element_axis(plan: Plan, found: Survey, dimensions: int) -> ElementAxis:
     if plan.template and len(plan.template.anchors) == len(anchors):
         edges = np.interp(plan.template.axis.cuts, plan.template.anchors, anchors)
         return replace(plan.template.axis, edges=tuple(edges.tolist()), points=points)
-    scale = _scale(plan, found, elements) if plan.is_graded else None
+    scale = _scale(plan, found) if plan.is_graded else None
     wide = scale or 1e6 * plan.upper
+    # Under fission, some elements go far below the sources, and further at each level.
+    depth = found.depth * math.sqrt(elements) * plan.is_graded
+    deep = math.ceil(found.depth * elements / 6) if depth else 0
     marks = np.log1p(np.array(anchors) / wide)
     # A span between two thresholds is refined too, or all levels would share its error.
     least = math.ceil(elements / 8) if len(anchors) > 2 else 1
-    parts = np.maximum(np.round(elements * np.diff(marks) / marks[-1]), least).astype(int)
+    parts = np.maximum(np.round((elements - deep) * np.diff(marks) / marks[-1]), least).astype(int)
     inner = [
         np.linspace(*ends, n + 1)[1:-1] for ends, n in zip(pairwise(marks), parts, strict=True)
     ]
     edges = np.union1d(anchors, wide * np.expm1(np.concatenate(inner)))
+    edges = np.union1d(edges, edges[1] * np.exp(-np.linspace(0, depth, deep + 1)))
     if found.comb:
         top = min(found.comb[0], plan.upper) * (1 + ON_EDGE)
         parts = np.where(edges[1:] <= top, np.ceil(np.diff(edges) * elements / top * 0.75), 1)
         spans = zip(pairwise(edges), parts.astype(int), strict=True)
         edges = np.unique(np.concatenate([np.linspace(*ends, n + 1) for ends, n in spans]))
     edges = _resolving(edges, found, elements, plan.typical or plan.upper)
-    return ElementAxis(tuple(edges.tolist()), points, plan.cells, scale, plan.typical)
+    return ElementAxis(
+        tuple(edges.tolist()),
+        points,
+        plan.cells,
+        scale and scale * math.exp(-depth / 2),
+        plan.typical,
+    )
 
 
 def _anchors(plan: Plan, found: Survey) -> tuple[float, ...]:
@@ -92,8 +102,8 @@ def _anchors(plan: Plan, found: Survey) -> tuple[float, ...]:
     return (*anchors, float(plan.upper))
 
 
-def _scale(plan: Plan, found: Survey, elements: int) -> float:
-    """Below this value the elements are even. Under fission, each level reaches further down."""
+def _scale(plan: Plan, found: Survey) -> float:
+    """Below this value the elements are even."""
     scale = min((plan.typical or plan.upper / 25) / 2, plan.upper)
     if found.moves and not (found.fuses or found.splits):
         # Members that only move should take about as long to cross each element.
@@ -101,7 +111,7 @@ def _scale(plan: Plan, found: Survey, elements: int) -> float:
         speeds = [np.abs(function.at(ends)) for function in found.speeds if function.is_plain]
         gain = max([2.0, *(far / near for near, far in speeds if near > 0 and far < np.inf)])
         return max(scale, plan.upper / gain / 2)
-    return scale * math.exp(-found.depth * math.sqrt(elements))
+    return scale / 4 if found.splits else scale
 
 
 def _points(found: Survey, upper: float, most: int, elements: int) -> tuple[float, ...]:

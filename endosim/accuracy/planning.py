@@ -210,6 +210,8 @@ def _first_plan(
     if is_graded:
         # Fission needs many more elements, below the smallest source.
         least: float = 8 + 6 * found.depth if population.axes == 1 else 2 + 2 * found.depth
+        if found.moves and not found.fuses:
+            least += 16 / population.axes**2
         if found.comb:
             least = max(
                 least, 3 * found.comb[1] if population.axes == 1 else min(found.comb[1], 12)

@@ -23,6 +23,7 @@ from endosim.solvers.schedule import Progress, no_progress
 from endosim.solvers.trajectory import Place, Trajectory
 
 _STEADY_ODE_RTOL = 1e-7
+_MOST_CANCELLATION = 1e4
 _FARTHEST = 1e30
 
 
@@ -80,7 +81,7 @@ class Runs:
         cost.require_memory(None if job.is_steady else len(job.times))
         least = resolution.tolerated_hold
 
-        before = self.spent
+        before, is_plane = self.spent, resolution.on_elements and resolution.has_plane
 
         def watch(monitor: Monitor) -> None:
             self.spent = before + cost.seconds(monitor.statistics)
@@ -92,6 +93,8 @@ class Runs:
                 _raise_if_narrow(resolution, ends, monitor.time)
             if self.spent > min(before + terms.budget, self.allowance):
                 raise TooCostly
+            if is_plane and monitor.cancellation() > _MOST_CANCELLATION:
+                raise SolverError(wording.unstable(monitor.time))
             if not job.is_steady:
                 terms.progress(monitor.time / end)
                 if terms.budget == self.allowance == math.inf:

@@ -77,6 +77,8 @@ class Survey:
     """The factors of the drifts along this axis that depend on it."""
     moves: bool = False
     may_shrink: bool = False
+    is_coupled: bool = False
+    """Whether one reaction moves members along both axes. Elements are unstable if it is fast."""
     fuses: bool = False
     splits: bool = False
 
@@ -220,6 +222,7 @@ class _Surveyor:
                 self.add_fields(term.population, [x for _, x in term.rate], self._slots)
                 for number, (axis, change) in enumerate(zip(own, term.changes, strict=False)):
                     axis.moves |= bool(change)
+                    axis.is_coupled |= len(own) == 2 and all(term.changes)
                     own_shapes = [
                         x for x in _shapes(x for _, x in term.rate) if x.coordinates == (number,)
                     ]
@@ -358,6 +361,8 @@ def _described(x: Array, weights: Array) -> list[Source]:
     below = np.cumsum(weights) / weights.sum()
     shares = [1e-7, 0.16, 0.5, 0.84, 1 - 1e-7]
     least, low, middle, high, most = x[np.searchsorted(below, shares).clip(max=len(x) - 1)].tolist()
+    # The law begins before the first point of its quadrature.
+    least = max(least - float(np.diff(x[x >= least][:2]).sum()), 0.0)
     return [Source(least, middle or min(most, 1.0), most, (high - low) / 2 or (most - least) / 1e3)]
 
 

@@ -99,6 +99,13 @@ def faded(name: str, population: str, time: float) -> str:
     )
 
 
+def unstable(time: float) -> str:
+    return (
+        f"the run on graded axes has become unstable by t = {time:.3g}, as it does under a fast "
+        "reaction between a population's two species. Use even axes, es.Moments or es.Stochastic."
+    )
+
+
 def unsettled(derivative: str) -> str:
     return (
         f"{derivative} does not settle as the step shrinks. The observable may jump there, as it "

@@ -54,7 +54,7 @@ def test_a_given_grid_is_kept_and_its_true_error_is_told():
     assert result.grid[r] == es.Axis(41, 200)
     stated = float(re.search(r"'diameter' may be off by ([\d.]+)%", str(caught[0].message))[1])
     assert stated / 100 == pytest.approx(
-        abs(result["diameter"] / TRUTH["diameter"] - 1).max(), rel=0.1
+        abs(result["diameter"] / TRUTH["diameter"] - 1).max().item(), rel=0.1
     )
     with pytest.warns(es.AccuracyWarning, match="depends on the grid"):
         assert_honest(result, es.Mean(sp.sqrt(r)), special.gamma(1.5) * np.sqrt(MEAN))

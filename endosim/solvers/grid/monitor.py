@@ -50,6 +50,7 @@ class Monitor:
             and not (edge.coordinate == 0 and domains[edge.population].ends_at_max_size)
         ]
         """The edges at an upper end other than `max_size`."""
+        self._most_members = 0.0
         self._negative: dict[int, NegativeAmount] = {}
 
     @property
@@ -75,6 +76,12 @@ class Monitor:
             place = edge.population, edge.coordinate
             found[place] = max(found.get(place, 0.0), float(self.shares[number]))
         return found
+
+    def cancellation(self) -> float:
+        """Σ |count| over the most members so far. It is above 1 where some counts are negative."""
+        counts = [members[0] for members in self._state.populations]
+        self._most_members = max(self._most_members, sum(float(x.sum()) for x in counts))
+        return sum(float(np.abs(x).sum()) for x in counts) / (self._most_members + 1e-300)
 
     def totals(self) -> Array:
         """Each coordinate's total, population after population."""

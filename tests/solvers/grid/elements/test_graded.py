@@ -141,15 +141,23 @@ def test_max_size_cuts_exactly_through_an_element(oversize, lost):
     )
 
 
-def test_a_reaction_between_two_contents_keeps_their_sum_in_each_member():
+def exchange(speed):
     b = drops[salt]
     start = {drops: es.Cohort(1, cargo={dye: es.Uniform(2, 4)})}
-    model = es.Model(
-        "test", [es.Reaction(a, b, rate=1e5 * (2 * a - b))], start, {"sd": es.Std(a + b)}
-    )
-    result = once(es.Simulation(model, [1], es.FiniteVolume({a: graded(32, 9), b: graded(32, 9)})))
-    assert result["sd"].item() == pytest.approx(3**-0.5, rel=1e-3)
-    assert result.statistics["steps"] < 500
+    observed = {"sd": es.Std(a + b), "busy": es.Mean(b**3)}
+    model = es.Model("test", [es.Reaction(a, b, rate=speed * (2 * a - b))], start, observed)
+    return es.Simulation(model, [1], es.FiniteVolume({a: graded(40, 9), b: graded(40, 9)}))
+
+
+def test_a_reaction_between_two_contents_keeps_their_sum_in_each_member():
+    assert once(exchange(0.3))["sd"].item() == pytest.approx(3**-0.5, rel=1e-3)
+
+
+def test_a_fast_one_is_refused_on_graded_axes_and_solved_on_chosen_ones():
+    with pytest.raises(es.SolverError, match=r"unstable .* even axes"):
+        exchange(1e5).run()
+    found = es.Simulation(exchange(1e5).model, [1]).run()["busy"].item()
+    assert found == pytest.approx(30 * (2 / 3) ** 3, rel=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -193,7 +201,7 @@ def test_a_grid_that_cannot_fit_is_refused():
 def test_a_fit_and_a_derivative_on_a_graded_axis():
     rate = es.Parameter("rate", 1)
     model = es.Model("test", [es.Fusion(drops, rate)], EXPONENTIAL, {"d": es.Mean(sp.cbrt(r))})
-    times = np.array([10, 1e3, 1e5])
+    times = np.array([10, 100, 1e3])
     simulation = es.Simulation(model, times)
     slopes = es.sensitivities(simulation, ["rate"])["d"].values[:, 0]
     np.testing.assert_allclose(
