@@ -46,7 +46,9 @@ def misses(job: Job, settled: Settled, names: Sequence[str]) -> list[str]:
     estimate, trajectory = settled.estimate, settled.trajectory
     relative = estimate.relative()
     by_cause: dict[Cause, list[wording.Miss]] = {}
-    for column in np.flatnonzero(relative.max(axis=0, initial=0) > job.tolerated).tolist():
+    worst = relative.max(axis=0, initial=0)
+    # Once there is cause to warn, all that misses the accuracy is named.
+    for column in np.flatnonzero((worst > job.accuracy) & (worst > job.tolerated).any()).tolist():
         time = relative[:, column].argmax()
         cause = max(estimate.parts, key=lambda cause: estimate.parts[cause][time, column])
         miss = wording.Miss(names[column], relative[time, column], trajectory.times[time])

@@ -20,7 +20,7 @@ from endosim.solvers.trajectory import GridRecord, MemberRecord, Trajectory
 
 _ROUND_OFF = 1e-11
 """What a long run may gather, relative to an amount or a sum."""
-_STRAYS = 1e-7
+_STRAYS = 1e-5
 """The share of the members that a scheme may put past a threshold which none reaches."""
 
 
@@ -64,9 +64,8 @@ class Observer:
             counts = np.abs(trajectory.grid_records[total.population].counts[:, 0]).sum(axis=(1, 2))
             peak = 0.0 if peaks is None else peaks[amounts + total.population]
             sizes[:, total.slot] *= 1 + peak / np.maximum(counts, 1e-290)
-            sizes[:, total.slot] += (
-                _STRAYS / _ROUND_OFF * counts * self._step(total, trajectory, slots[-1])
-            )
+            strays = _STRAYS * counts * self._step(total, trajectory, slots[-1])
+            sizes[:, total.slot] += (np.abs(slots[:, total.slot]) <= strays) * strays / _ROUND_OFF
         for slot in set(self._values.reads) - {0}:
             moved = slots.copy()
             moved[:, slot] += _ROUND_OFF * sizes[:, slot]

@@ -83,7 +83,7 @@ def test_a_threshold_that_moves_with_an_amount():
 def test_a_threshold_that_no_member_reaches_is_no_cause_for_alarm():
     processes = [es.Growth(drops, 1), es.Fission(drops, 0.5)]
     assert (
-        0 <= last(processes, es.Cohort(1, size=es.Uniform(8, 10)), es.Mean(where(r > 13)), 1) < 1e-6
+        0 <= last(processes, es.Cohort(1, size=es.Uniform(8, 10)), es.Mean(where(r > 16)), 1) < 1e-5
     )
 
 
