@@ -14,13 +14,15 @@ _CELLS_PER_MEMBER = 4
 def suit_even_cells(surveys: Surveys) -> bool:
     """Whether even cells are worth a try.
 
-    They smear what moves, miss what ends up tiny, and cannot put an edge on a threshold. But they
-    are quick on a plane, and for a comb.
+    They smear what moves, miss what ends up tiny, and cannot put an edge on a threshold. Rounding
+    sizes to their nodes also adds a scatter of concentration, which a closure takes for real. But
+    they are quick on a plane, and for a comb.
     """
     is_line = not any(axis for _, axis in surveys)
     return not any(
         (found.moves and (found.is_curved or found.is_size))
         or (found.splits and found.is_curved)
+        or (any(x.shape.mean_slots for x in found.functions) and not (found.unit or found.comb))
         or (found.breaks and is_line and not (found.unit or found.comb))
         or (found.has_jumps and found.atoms and not found.unit)
         for found in surveys.values()

@@ -57,7 +57,9 @@ class Controller:
 
     def __init__(self, runs: Runs, expressions: tuple[sp.Expr, ...]) -> None:
         self.runs, self.job, self.expressions = runs, runs.job, expressions
-        self._observer = observer(self.job.model, expressions, runs.order)
+        self._observer = observer(
+            self.job.model, expressions, runs.order, True, self.job.has_scatter
+        )
         asked = methods.given_axes(self.job.model, getattr(self.job.solver, "grid", FrozenMap()))
         self._given = {place: axis for place, axis in asked.items() if place in self.surveys}
         self._domains: dict[object, list[Domain]] = {}

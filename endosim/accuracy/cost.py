@@ -40,7 +40,9 @@ class Cost:
             else:
                 self._each["implicit_steps"] += 2e-4 + 2e-6 * size
                 self._each["dense_steps"] += is_dense * (2e-8 * size**2 + 1.5e-11 * size**3)
-        self._each["evaluations"] += sum(_extra(term, domains) for term in compiled.terms)
+        self._each["evaluations"] += sum(
+            _extra(x, domains) + _closing(x, domains[x.population]) for x in compiled.terms
+        )
 
     def seconds(self, statistics: Mapping[str, float]) -> float:
         """For the work in a trajectory's statistics."""
@@ -79,6 +81,19 @@ def _extra(term: problem.Term, domains: Sequence[Domain]) -> float:
         return 3e-5 + 2e-9 * (2 * rows - 1) * width**2
     product = 1e-4 + 7e-11 * (height * width) ** 2 + 3e-9 * height * width * (height + width)
     return product * _products(term.kernel)
+
+
+def _closing(term: problem.Term, domain: Domain) -> float:
+    """What it costs to evaluate a term's functions of contents that have no axis."""
+    fields: Sequence[problem.Field] = ()
+    if isinstance(term, problem.Sink | problem.Split):
+        fields = [term.rate]
+    elif isinstance(term, problem.Drift):
+        fields = [field for _, field in term.rate]
+    elif isinstance(term, problem.Merge) and isinstance(term.kernel, problem.FactoredKernel):
+        fields = term.kernel.first
+    shapes = [shape for field in fields for x in field for shape in x.shapes if shape.mean_slots]
+    return sum(2e-4 + 4e-7 * domain.grid.size * bool(shape.scatter) for shape in shapes)
 
 
 def _products(kernel: problem.FactoredKernel | problem.JointKernel) -> int:

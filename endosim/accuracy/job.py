@@ -42,6 +42,11 @@ class Job:
         return isinstance(self.solver, FiniteVolume | Moments)
 
     @property
+    def has_scatter(self) -> bool:
+        """Whether functions of contents are averaged over their scatter at each size."""
+        return isinstance(self.solver, Moments) and self.solver.closure == "quadrature"
+
+    @property
     def accuracy(self) -> float:
         return getattr(self.solver, "accuracy", _DEFAULTS.accuracy)
 

@@ -13,11 +13,16 @@ from endosim.errors import ModelError, not_found
 from endosim.language.model import Model
 from endosim.language.settings import Axis, FiniteVolume, Grid, Moments, Solver
 from endosim.language.symbols import Content
-from endosim.solvers.grid.problem import Problem
+from endosim.solvers.grid.problem import JointKernel, Merge, Problem
 from endosim.solvers.trajectory import Place
 
 Order = int | None
 """That of the highest moments of contents that are followed; None for the full density."""
+_ASSUMPTIONS = {
+    "mean_field": "the members of each size are taken to hold their mean contents",
+    "quadrature": "the contents at each size are taken to be log-normal, with their own means and "
+    "covariances",
+}
 
 
 def default_solver(model: Model) -> Solver:
@@ -28,7 +33,7 @@ def default_solver(model: Model) -> Solver:
     raise ModelError(
         f"no solver is exact and deterministic for this model: {too_many_coordinates(model)}, "
         f"and for es.Moments {reason}. Choose solver=es.Stochastic(…), which is exact but "
-        'noisy, or solver=es.Moments(closure="mean_field"), which is fast but approximate.'
+        'noisy, or solver=es.Moments(closure="quadrature"), which is fast but approximate.'
     )
 
 
@@ -40,7 +45,7 @@ def check_fit(solver: FiniteVolume | Moments, model: Model) -> None:
     elif solver.closure is None and (reason := obstacle(model)):
         raise ModelError(
             f"the moments by size do not close: {reason}. Use es.FiniteVolume or es.Stochastic, "
-            'or accept an approximation with es.Moments(closure="mean_field").'
+            'or accept an approximation with es.Moments(closure="quadrature").'
         )
     given_axes(model, solver.grid)
 
@@ -53,9 +58,9 @@ def order_for(job: Job, expression: sp.Expr) -> Order:
         if degree > 2 and job.solver.closure is None:
             raise ModelError(
                 f"{expression} needs more of the contents than their moments up to order {order}. "
-                'Use es.FiniteVolume or es.Stochastic, or es.Moments(closure="mean_field").'
+                'Use es.FiniteVolume or es.Stochastic, or es.Moments(closure="quadrature").'
             )
-        return order
+        return 2 if job.has_scatter and (degree > 2 or obstacle(job.model)) else order
     has_contents = any(
         isinstance(x, Content) for own in job.model.coordinates.values() for x in own
     )
@@ -75,12 +80,22 @@ def is_approximate(job: Job, expressions: tuple[sp.Expr, ...]) -> bool:
 
 def approximation(model: Model, solver: Solver) -> str | None:
     """What a closure has approximated, in plain words; None if the equations are exact."""
-    if getattr(solver, "closure", None) is None or not (reason := obstacle(model)):
+    if (name := getattr(solver, "closure", None)) is None or not (reason := obstacle(model)):
         return None
-    return (
-        "The result is approximate: rates are taken at the mean contents for each size "
-        f"(mean_field), as {reason}."
-    )
+    return f"The result is approximate: {_ASSUMPTIONS[name]} ({name}), as {reason}."
+
+
+@lru_cache(maxsize=256)
+def pitfall(model: Model, expressions: tuple[sp.Expr, ...]) -> str | None:
+    """Why closures of different order may agree on wrong values, if there is a reason."""
+    problem = compiled(model, 2, True)
+    for term in problem.terms:
+        if isinstance(term, Merge) and isinstance(kernel := term.kernel, JointKernel):
+            sides = (term.population, term.destination.population)
+            for slots, side in zip((kernel.first_slots, kernel.second_slots), sides, strict=True):
+                if set(slots[problem.populations[side].axes :]) & set(kernel.function.reads):
+                    return f"the rate of {term.label} can only be taken at the mean contents"
+    return closure.pitfall(lowered(model), expressions)
 
 
 def overdrawing(job: Job) -> bool | None:
@@ -89,8 +104,8 @@ def overdrawing(job: Job) -> bool | None:
 
 
 @lru_cache(maxsize=64)
-def compiled(model: Model, order: Order) -> Problem:
-    return compile_gridded(lowered(model), order)
+def compiled(model: Model, order: Order, scatter: bool = False) -> Problem:
+    return compile_gridded(lowered(model), order, scatter)
 
 
 @lru_cache(maxsize=64)

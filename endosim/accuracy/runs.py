@@ -54,7 +54,8 @@ class Runs:
     def __init__(self, job: Job, order: Order, allowance: float = math.inf) -> None:
         """`allowance` is the nominal seconds for all solves together."""
         self.allowance, self.spent = allowance, 0.0
-        self.job, self.order, self.problem = job, order, compiled(job.model, order)
+        self.job, self.order = job, order
+        self.problem = compiled(job.model, order, job.has_scatter)
         self.slots = self.problem.well_mixed.initial_slots(self.problem.slot_count, job.parameters)
         self.known: dict[object, Trajectory] = {}
 

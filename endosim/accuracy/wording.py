@@ -81,14 +81,16 @@ def too_coarse(cells: str) -> str:
 ADVICE = {
     "steps": "Lower rtol. If that does not help, the run is too sensitive to follow this far.",
     "ends": "Raise upper= in its es.Axis, or leave it out to have it chosen.",
-    "closure": "Use es.FiniteVolume or es.Stochastic, which need no closure.",
+    "closure": "Use es.FiniteVolume or es.Stochastic, which need no closure. Of the closures, "
+    '"quadrature" is the closer.',
 }
 
 
-def unknown_closure(reason: str) -> str:
+def unknown_closure(pitfall: str, obstacle: str) -> str:
     return (
-        f"the error of the closure is unknown, and may be large. Only the full density could "
-        f"tell, but {reason}. Check the result with es.Stochastic."
+        "the error of the closure is unknown, and may be large. Other closures cannot "
+        f"tell, as {pitfall}. The full density could, but {obstacle}. "
+        "Check the result with es.Stochastic."
     )
 
 

@@ -1,12 +1,16 @@
 """Decides whether the moments by size obey closed equations, and which moments are needed."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from endosim.compiler import terms
 from endosim.compiler.program import Program
 from endosim.compiler.separation import degree
+from endosim.compiler.switches import slope_of
+from endosim.language.distributions import Poisson
 from endosim.language.expressions import member_symbols
 from endosim.language.symbols import Content, Size
 
@@ -63,6 +67,76 @@ def overdraws(system: terms.System, are_nonnegative: Sequence[bool]) -> bool | N
                     return True
                 verdict = verdict if speed.is_nonnegative else None
     return verdict
+
+
+def pitfall(system: terms.System, observed: Iterable[sp.Expr]) -> str | None:
+    """Why closures of different order could agree and all be wrong; None if nothing suggests it.
+
+    A few moments miss a small group of members that is unlike the rest. That matters where a
+    function jumps, where reactions can drive members apart, and where sources differ widely.
+    """
+    program = Program(system)
+    rates = []
+    for term in (term for term in system.terms if term.member_rate is not None):
+        rate = program.without_aggregates(term.member_rate)
+        if not isinstance(term, terms.Drift) or _moves(system, term, Size) or _degree(rate) > 1:
+            rates.append(rate)
+    for expression in (*observed, *(x for _, x in _with_sums(replace(system, observables={})))):
+        program.without_aggregates(expression)
+    closed = sp.Tuple(*rates, *(x.summand for x in program.sums if _degree(x.summand) > 2))
+    for content in sp.ordered(closed.atoms(Content)):
+        if jumps_along(closed, content):
+            return f"a function has a threshold in {content.name}"
+        laws = _supplies(system, content)
+        if (0 in laws and len(laws) > 1) or any(isinstance(law, Poisson) for law in laws):
+            return f"some members may hold no {content.name}"
+        if len(laws) > 2:
+            return f"new members of {len(laws)} kinds bring {content.name}"
+    if regulator := _feedback(system):
+        return f"{regulator.name} feeds back on itself, which may drive members apart"
+    return None
+
+
+def _supplies(system: terms.System, content: Content) -> set[object]:
+    """The laws and densities by which new members bring a species; 0 for those that bring none."""
+    found: set[object] = set()
+    for term in (*system.start, *system.terms):
+        if isinstance(term, terms.Source):
+            own = content.within(term.population)
+            if own in term.laws or own == content:
+                found.add(term.laws.get(own, term.density or sp.S.Zero))
+    return found
+
+
+def _feedback(system: terms.System) -> Content | None:
+    """A content that regulates its own supply or loss, if any reaction is not linear.
+
+    It does not count where a reaction speeds up with what it takes, or slows with what it makes.
+    """
+    drifts = [
+        (Program(system).without_aggregates(term.rate), system.accounts[term.account].changes)
+        for term in system.terms
+        if isinstance(term, terms.Drift)
+    ]
+    if all(_degree(rate) <= 1 for rate, _ in drifts):
+        return None
+    for rate, changes in drifts:
+        reached = {x for x in changes if isinstance(x, Content)}
+        for _ in drifts:
+            for other, moved in drifts:
+                reached |= set(moved) if other.atoms(Content) & reached else set()
+        positive = {x: sp.Dummy(positive=True) for x in rate.free_symbols}
+        for content in sp.ordered(rate.atoms(Content) & reached):
+            slope = sp.factor(slope_of(rate, content).xreplace(positive))
+            if not changes.get(content) or not (changes[content] * slope).is_nonpositive:
+                return content
+    return None
+
+
+def jumps_along(expression: sp.Expr, symbol: sp.Symbol) -> bool:
+    """Whether an expression has a threshold in a symbol, at which it may jump."""
+    steps = expression.atoms(sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, Relational)
+    return any(step.has(symbol) for step in steps)
 
 
 def _moves(system: terms.System, drift: terms.Drift, kind: type) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import assert_never
 
 import numpy as np
+import sympy as sp
 
 from endosim.compiler import terms
 from endosim.compiler.for_amounts import compile_well_mixed
@@ -15,18 +16,19 @@ from endosim.solvers.grid import problem
 
 
 def population_fields(
-    system: terms.System, program: Program, order: int | None
+    system: terms.System, program: Program, order: int | None, scatter: bool = False
 ) -> dict[Population, Fields]:
     """Each population's `Fields`.
 
     With no `order`, every coordinate has an axis. Otherwise only the size has one, and the contents
-    are known by their moments up to that order.
+    are known by their moments up to that order. With `scatter`, functions of them are averaged over
+    the members of each size, and are not taken at the means.
     """
     found = {}
     for population, coordinates in system.coordinates.items():
         axes = len(coordinates) if order is None else int(population.size in coordinates)
         rows = moment_rows(len(coordinates) - axes, order or 0)
-        found[population] = Fields(program, coordinates, axes, rows)
+        found[population] = Fields(program, coordinates, axes, rows, scatter)
     return found
 
 
@@ -44,9 +46,11 @@ def compile_sums(program: Program, fields: dict[Population, Fields]) -> tuple[pr
     )
 
 
-def compile_gridded(system: terms.System, order: int | None = None) -> problem.Problem:
+def compile_gridded(
+    system: terms.System, order: int | None = None, scatter: bool = False
+) -> problem.Problem:
     """Compiles for moments of the contents up to `order`, or for the full density if it is None."""
-    compiler = _Compiler(terms.catalysts_as_fluxes(system), order)
+    compiler = _Compiler(terms.catalysts_as_fluxes(system), order, scatter)
     system, program = compiler.system, compiler.program
     well_mixed = compile_well_mixed(system, program)
     start = tuple(map(compiler.source, system.start))
@@ -60,10 +64,10 @@ def compile_gridded(system: terms.System, order: int | None = None) -> problem.P
 
 
 class _Compiler:
-    def __init__(self, system: terms.System, order: int | None) -> None:
+    def __init__(self, system: terms.System, order: int | None, scatter: bool) -> None:
         self.system = system
         self.program = Program(system)
-        self.fields = population_fields(system, self.program, order)
+        self.fields = population_fields(system, self.program, order, scatter)
         self._numbers = {population: number for number, population in enumerate(self.fields)}
 
     def population(self, population: Population) -> problem.Population:
@@ -107,13 +111,16 @@ class _Compiler:
                 rate, accounts = fields.field(term.rate), _consecutive(term.accounts)
                 return problem.Sink(*head, rate, accounts, self._destination(term))
             case terms.Merge():
+                hosts = self.fields[term.target]
+                kernel = compile_kernel(term.rate, fields, hosts)
                 return problem.Merge(
                     *head,
                     self._destination(term),
-                    compile_kernel(term.rate, fields, self.fields[term.target]),
+                    kernel,
                     term.oversize,
                     _consecutive(term.accounts),
                     _consecutive(term.removed),
+                    compile_kernel(sp.S.One, fields, hosts) if _is_selective(kernel) else None,
                 )
             case terms.Split():
                 share = compile_law(self.program, term.share)
@@ -142,6 +149,11 @@ class _Compiler:
                 if first and second:
                     return abs(first / second)
         return None
+
+
+def _is_selective(kernel: problem.FactoredKernel | problem.JointKernel) -> bool:
+    fields = (*kernel.first, *kernel.second) if isinstance(kernel, problem.FactoredKernel) else ()
+    return any(shape.scatter for field in fields for product in field for shape in product.shapes)
 
 
 def _consecutive(accounts: Sequence[int]) -> slice:

@@ -1,11 +1,14 @@
 """Compiles functions of one member into the fields that the solvers on grids evaluate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement
 
 import sympy as sp
 
 from endosim.compiler import terms
+from endosim.compiler.closure import jumps_along
 from endosim.compiler.program import Program
 from endosim.compiler.separation import COMMON, polynomial, separate
 from endosim.compiler.switches import outer_switches, slope_of, switches
@@ -51,7 +54,8 @@ class Fields:
     """Compiles functions of one member of a population.
 
     Its first `axes` coordinates are on a grid, and the others are known by the moments in `rows`. A
-    field that uses one of those is evaluated at its mean among the members of each size.
+    field that uses one of those is evaluated at its mean among the members of each size, or
+    with `scatter` is averaged over them.
     """
 
     def __init__(
@@ -60,7 +64,9 @@ class Fields:
         coordinates: Sequence[Coordinate],
         axes: int,
         rows: tuple[tuple[int, ...], ...],
+        scatter: bool = False,
     ) -> None:
+        self.scatter = scatter
         self.program, self.coordinates, self.rows = program, tuple(coordinates), rows
         self.axes, self.contents = self.coordinates[:axes], self.coordinates[axes:]
 
@@ -76,7 +82,7 @@ class Fields:
         )
 
     def summand(self, expression: sp.Expr) -> problem.Summand:
-        """The expression as Σ field·moment if `rows` has those moments, and else at the means."""
+        """The expression as Σ field·moment if `rows` has those moments, and else as one field."""
         expression = self.program.without_aggregates(expression)
         parts = polynomial(expression, self.contents)
         if parts is None or not parts.keys() <= set(self.rows):
@@ -84,7 +90,7 @@ class Fields:
         return tuple((self.rows.index(powers), self.field(x)) for powers, x in parts.items())
 
     def linear_summand(self, expression: sp.Expr) -> problem.Summand:
-        """As `summand`, but what is not linear in the contents becomes its tangent at the means."""
+        """As `summand`, but what is not linear in the contents is written as its tangent."""
         expression = self.program.without_aggregates(expression)
         parts = polynomial(expression, self.contents)
         if parts is not None and max(map(sum, parts)) <= 1:
@@ -117,7 +123,13 @@ class Fields:
         axes = axes if self.axes else []
         symbols = [self.axes[axis] for axis in axes]
         at_means = self.contents if expression.has(*self.contents) else ()
-        return shape(self.program, expression, axes, symbols, inner=0, at_means=at_means)
+        found = shape(self.program, expression, axes, symbols, inner=0, at_means=at_means)
+        if not (at_means and self.scatter):
+            return found
+        used = sorted(filter(expression.has, at_means), key=partial(jumps_along, expression))
+        jumps = switches(expression, used[-1]) if jumps_along(expression, used[-1]) else ()
+        contents = tuple(map(self.contents.index, used))
+        return replace(found, scatter=problem.Scatter(contents, self.program.numbers(jumps)))
 
     def _integrated(self, expression: sp.Expr, coordinates: list[int]) -> problem.Shape:
         symbols = [self.coordinates[i] for i in coordinates]

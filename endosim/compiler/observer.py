@@ -28,14 +28,19 @@ class Observer:
     """Compiled once for some lowered expressions and a kind of trajectory."""
 
     def __init__(
-        self, system: System, expressions: Sequence[sp.Expr], on_grids: bool, order: int | None
+        self,
+        system: System,
+        expressions: Sequence[sp.Expr],
+        on_grids: bool,
+        order: int | None,
+        scatter: bool = False,
     ) -> None:
         self._program = program = Program(system, empty=sp.nan)
         self._populations = list(system.coordinates)
         self._values = program.vector(expressions)
         self._coordinates = system.coordinates
         if on_grids:
-            fields = population_fields(system, program, order)
+            fields = population_fields(system, program, order, scatter)
             self.sums = compile_sums(program, fields)
             """On grids, the sums over members that the expressions need."""
         else:
@@ -124,10 +129,14 @@ class Observer:
 
 @lru_cache(maxsize=1024)
 def observer(
-    model: Model, expressions: tuple[sp.Expr, ...], order: int | None, on_grids: bool = True
+    model: Model,
+    expressions: tuple[sp.Expr, ...],
+    order: int | None,
+    on_grids: bool = True,
+    scatter: bool = False,
 ) -> Observer:
-    """One for all equal models. `order` is that of the trajectory's moments."""
-    return Observer(lowered(model), expressions, on_grids, order)
+    """One for all equal models. `order` is that of the trajectory's moments; see `Fields`."""
+    return Observer(lowered(model), expressions, on_grids, order, scatter)
 
 
 @compiled

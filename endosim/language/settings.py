@@ -77,13 +77,14 @@ class FiniteVolume(Solver):
 class Moments(Solver):
     """Count and contents as functions of size, for any number of species.
 
-    Exact where the equations close. Elsewhere `closure="mean_field"` evaluates rates at the mean
-    contents for each size, which is an approximation.
+    Exact where the equations close. Elsewhere a `closure` approximates: `"quadrature"` averages
+    over log-normal contents with each size's means and covariances, and `"mean_field"` takes the
+    means alone.
     """
 
     grid: Grid = FrozenMap()
     rtol: Tolerance = 1e-5
-    closure: Literal["mean_field"] | None = None
+    closure: Literal["quadrature", "mean_field"] | None = None
     accuracy: Accuracy = 5e-3
 
 

@@ -43,8 +43,8 @@ def profile(
     record = trajectory.populations[list(system.coordinates).index(population)]
     slots = trajectory.slots(len(program.slots), job.parameters)
     if isinstance(record, GridRecord):
-        fields = population_fields(system, program, trajectory.moment_order)[population]
-        compiled = fields.summand(summand)
+        fields = population_fields(system, program, trajectory.moment_order, job.has_scatter)
+        compiled = fields[population].summand(summand)
         program.compile()
         cells = Cells.of(record.grid.axes[0])
         totals = in_cells(

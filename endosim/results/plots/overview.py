@@ -41,7 +41,7 @@ def plot(
     if any(result.dataset.sizes.get("run", 1) > 1 for result in results):
         notes.append(f"Observables: mean of the runs, with their {_BAND[0]}–{_BAND[1]}% range.")
     if any(result.approximate for result in results):
-        notes.append("Moments with a mean-field closure are approximate.")
+        notes.append("Moments with a closure are approximate.")
     with style.styled():
         count = len(drawers)
         figure, axes = style.panels(count, 2 if count == 4 else 3 if count <= 9 else 4)

@@ -19,6 +19,7 @@ from endosim.solvers.grid.operators.fusion.absorption import Absorption
 from endosim.solvers.grid.operators.fusion.merge import Merge
 from endosim.solvers.grid.operators.interface import Domain, Operator, Setting, State
 from endosim.solvers.grid.operators.moment_reactions import Exchange
+from endosim.solvers.grid.operators.selective_fusion import SelectiveMerge
 from endosim.solvers.grid.operators.sink import Sink, Transfer
 from endosim.solvers.grid.operators.source import Source
 from endosim.solvers.grid.operators.split import Split
@@ -164,7 +165,12 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
                 within = term.destination.population == term.population
                 even = Merge if within else Absorption
                 on_elements = setting.domains[term.destination.population].grid.element_axes
-                operators.append((ElementMerge if on_elements else even)(term, setting))
+                merge = ElementMerge if on_elements else even
+                operators.append(
+                    SelectiveMerge(term, setting, merge)
+                    if term.unit_kernel
+                    else merge(term, setting)
+                )
             case problem.Split():
                 on_elements = setting.domains[term.population].grid.element_axes
                 operators.append((ElementSplit if on_elements else Split)(term, setting))

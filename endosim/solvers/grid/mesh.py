@@ -11,6 +11,9 @@ from endosim.native.function import Array, Indices
 from endosim.solvers.grid.array_routines import ONE
 from endosim.solvers.grid.axes import ORDER, Axis, ElementAxis, EvenAxis
 
+_STEEPEST = 6.0
+"""A fitted mean changes with the size by no higher a power than this."""
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -102,34 +105,70 @@ class Grid:
         A size with next to no members gets the whole population's mean. No mean is exactly 0,
         where the slope of a power has no value.
         """
+        counts, totals = state[0, 0], state[self._rows_of_coordinates[len(self.axes) :], 0]
+        if not self.element_axes:
+            counts, totals = np.maximum(counts, 0), np.maximum(totals, 0)
+        # On even axes, a negative count shows how large the error of the step is.
+        few = max(1e-12 * counts.max(), 0 if self.element_axes else -state[0].min(), 1e-300)
+        overall = np.maximum(totals.sum(axis=1, keepdims=True), 0) / (abs(counts.sum()) + few)
         if self.element_axes:
-            state = self._with_fitted_means(state)
-        counts = np.maximum(state[0, 0], 0)
-        totals = np.maximum(state[self._rows_of_coordinates[len(self.axes) :], 0], 0)
-        # A negative count shows how large the error of the step is.
-        few = max(1e-12 * counts.max(), -state[0].min(), 1e-300)
-        overall = totals.sum(axis=1, keepdims=True) / (counts.sum() + few)
+            counts, totals = self._on_regression_lines(counts, totals, overall)
         means = np.minimum((totals + few * overall) / (counts + few), 100 * len(counts) * overall)
         return np.maximum(means, 1e-30)
 
-    def _with_fitted_means(self, state: Array) -> Array:
-        """A state whose ratios are each element's regression line of the contents on the size.
+    def soundness(self, counts: Array) -> Array:
+        """(node,): 1 where counts (node,) could be those of real members, falling to 0 for noise.
 
-        A node's own count may be near 0 or negative, so its own ratios say little.
+        Real members give an element counts whose sum is over a third of that of their magnitudes.
         """
-        (axis,) = self.element_axes
-        by_element = state[:, 0, axis.inner].reshape(len(state), -1, ORDER)
-        sizes = axis.nodes[axis.inner].reshape(-1, ORDER)
-        totals = by_element.sum(axis=2, keepdims=True)
-        shares = by_element / np.where(totals[0] > 0, totals[0], np.inf)
-        offsets = sizes - (shares[0] * sizes).sum(axis=1, keepdims=True)
-        variances = (shares[0] * offsets**2).sum(axis=1, keepdims=True)
-        least = 1e-6 * np.ptp(sizes, axis=1, keepdims=True) ** 2
-        slopes = (shares * offsets).sum(axis=2, keepdims=True) / np.maximum(variances, least)
-        fitted = state.copy()
-        lines = totals + slopes * offsets * totals[0]
-        fitted[:, 0, axis.inner] = np.maximum(lines, 0).reshape(len(state), -1)
-        return fitted
+        sound = np.ones(len(counts))
+        for axis in self.element_axes:
+            by_element = counts[axis.inner].reshape(-1, ORDER)
+            ratios = by_element.sum(axis=1) / (np.abs(by_element).sum(axis=1) + 1e-300)
+            sound[axis.inner] = np.minimum(np.maximum(6 * ratios - 1, 0), 1).repeat(ORDER)
+        return sound
+
+    def _on_regression_lines(
+        self, counts: Array, totals: Array, overall: Array
+    ) -> tuple[Array, Array]:
+        """Counts and totals whose ratios are each element's regression line on the size.
+
+        A node's own count may be near 0 or negative, so its own ratios say little. An element that
+        holds only noise gets the `overall` means.
+        """
+        (axis,), sound = self.element_axes, self.soundness(counts)
+        members, held = np.maximum(counts, 0), np.maximum(totals, 0)
+        _fit_lines(axis.nodes, axis.elements, (counts.copy(), totals.copy()), members, held)
+        return members, sound * held + (1 - sound) * members * overall
+
+
+@routine
+def _fit_lines(
+    nodes: Array, elements: int, sums: tuple[Array, Array], members: Array, held: Array
+) -> None:
+    """At each element's nodes, sets `members` to its count, and `held` to that times its lines."""
+    counts, totals = sums
+    for start in range(1, 1 + ORDER * elements, ORDER):
+        own, low, high = range(start, start + ORDER), nodes[start], nodes[start + ORDER - 1]
+        count = moment = spread = 0.0
+        for i in own:
+            count, moment = count + counts[i], moment + counts[i] * nodes[i]
+        count = max(count, 1e-300)
+        centre = min(max(moment / count, low / 2), 2 * high)
+        for i in own:
+            members[i], spread = count, spread + counts[i] * (nodes[i] - centre) ** 2
+        variance = max(spread / count, 1e-6 * (high - low) ** 2)
+        for content in range(len(totals)):
+            total = slope = 0.0
+            for i in own:
+                total += totals[content, i]
+                slope += totals[content, i] * (nodes[i] - centre) / variance
+            total = max(total, 0.0)
+            slope = min(max(slope, -_STEEPEST * total / centre), _STEEPEST * total / centre)
+            for i in own:
+                # Past the members a line may fall to 0, where many rates are unlike anywhere else.
+                least = total / 4 * min(nodes[i] / centre, centre / nodes[i])
+                held[content, i] = max(total + slope * (nodes[i] - centre), least)
 
 
 @routine

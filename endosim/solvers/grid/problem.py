@@ -13,6 +13,16 @@ from endosim.solvers.well_mixed import WellMixed
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """How to average a shape over the scatter of the contents that have no axis."""
+
+    contents: tuple[int, ...]
+    """Those that it reads."""
+    switches: Indices
+    """The functions that change sign where it jumps along the last of them."""
+
+
+@dataclass(frozen=True)
 class Shape:
     """A function of one or two of a member's coordinates, which may read the state too."""
 
@@ -24,7 +34,9 @@ class Shape:
     inputs: tuple[int, ...]
     """The slots of time, amounts and sums that it reads."""
     mean_slots: tuple[int, ...] = ()
-    """Where each content with no axis goes, if the shape is evaluated at their means."""
+    """Where each content with no axis goes, if the shape reads any."""
+    scatter: Scatter | None = None
+    """Without this, it is evaluated at their means."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +138,8 @@ class Merge:
     oversize: Literal["block", "remove"] | None
     accounts: slice
     removed: slice
+    unit_kernel: FactoredKernel | JointKernel | None = None
+    """A kernel of 1, if the factors of `kernel` are averaged over the scatter of contents."""
 
 
 @dataclass(frozen=True)

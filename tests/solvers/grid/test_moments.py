@@ -78,9 +78,9 @@ def test_a_population_with_no_size():
 )
 def test_equations_that_do_not_close_name_the_term_at_fault(process, reason):
     model = es.Model("test", [*CHAIN, process], START)
-    with pytest.raises(es.ModelError, match=f"{reason}.*Stochastic.*mean_field"):
+    with pytest.raises(es.ModelError, match=f"{reason}.*Stochastic.*quadrature"):
         es.Simulation(model, 1)
-    with pytest.raises(es.ModelError, match=f"{reason}.*mean_field"):
+    with pytest.raises(es.ModelError, match=f"{reason}.*quadrature"):
         es.Simulation(model, 1, es.Moments()).run()
 
 
@@ -90,10 +90,10 @@ def test_mean_field_is_exact_when_members_of_a_size_are_alike(speed):
     reaction = es.Reaction(2 * a, b, k=es.Parameter("speed", 1))
     solver = es.Moments({r: 41}, closure="mean_field")
     model = es.Model("test", [reaction], start, {"left": es.Total(a)})
-    with pytest.warns(es.AccuracyWarning, match="error of the closure is unknown"):
-        result = es.Simulation(model, [1], solver).run({"speed": speed})
+    result = es.Simulation(model, [1], solver).run({"speed": speed})
     expected = sum(1 / (1 / first + 2 * speed) for first in (10, 20))
     assert result["left"].item() == pytest.approx(expected, rel=1e-3)
+    assert result.error("left").item() < 5e-3 * expected
     assert result.approximate
 
 

@@ -31,7 +31,8 @@ class ElementSplit(Split):
         self._daughter.at(slots)
 
         def matrix() -> Array:
-            return block_diag(*((2 * each - np.eye(len(each))) * rates[0] for each in self._by_row))
+            pairs = zip(self._by_row, np.broadcast_to(rates, self._grid.shape[::2]), strict=True)
+            return block_diag(*((2 * each - np.eye(len(each))) * own for each, own in pairs))
 
         def on_plane() -> Array:
             (weights, first, second), (_, height, width) = self._scalings, self._grid.shape

@@ -52,7 +52,7 @@ class ElementTransport(Transport):
 
         def matrix() -> sparse.csr_array:
             first, *rest = (
-                self._stencils[int(track[1])].matrix(np.tile(along.ravel(), len(members)))
+                self._stencils[int(track[1])].matrix(np.resize(along, members.size))
                 for along, track in zip(speeds, self._tracks, strict=True)
             )
             return sum(rest, first)

@@ -117,6 +117,8 @@ class Linear:
     """On elements, a further part: a matrix on the flattened state, as of the last `update`."""
     speed: Callable[[], float] | None = None
     """For a matrix so costly that it is left out until it limits the step: its fastest rate."""
+    coupled: int = 1
+    """How many of its diagonal entries may add up in one eigenvalue."""
 
 
 class Operator:

@@ -10,6 +10,7 @@ from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import ONE, clearing
+from endosim.solvers.grid.operators.curvature import Curvature
 from endosim.solvers.grid.operators.interface import Edge, Linear, Operator, Setting, State
 from endosim.solvers.grid.operators.rate import Rate, track_all
 from endosim.solvers.grid.projection.fields import Tracked
@@ -31,7 +32,8 @@ class Exchange(Operator):
     """All such reactions of one population.
 
     A reaction that changes content s by cₛ, at the rate Σ_β V_β(size)·a^β with |β| ≤ 1, adds
-    cₛ αₛ V_β a^(α − eₛ + β) to the derivative of each moment a^α.
+    cₛ αₛ V_β a^(α − eₛ + β) to the derivative of each moment a^α. Under a closure, a rate that is
+    not linear is written as its tangent, whose V_β are averaged for each moment that they act on.
     """
 
     def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
@@ -60,6 +62,11 @@ class Exchange(Operator):
                         edges.append(Edge(term.label, domain.number, coordinate, "lower"))
         self._links, self._takers = _Table.of(links), _Table.of(takers)
         self._bookings = np.array(bookings, dtype=np.int64).reshape(-1, 3)
+        # A reaction relaxes at the sum of its slopes by all the contents that it reads.
+        self._coupled = max(1, *(sum(read > 0 for read, _ in term.rate) for term in terms))
+        shapes = [x for term in terms for _, field in term.rate for p in field for x in p.shapes]
+        # At each node's own means, the tangent is the whole Jacobian.
+        self._is_curved = any(x.scatter or (x.mean_slots and grid.element_axes) for x in shapes)
         self._held = setting.add_edges(edges)
         self.inputs = set().union(*(rate.inputs for rate in self._rates))
 
@@ -88,18 +95,29 @@ class Exchange(Operator):
         refill()
         entries = [(0, offset, band) for offset, band in zip(offsets, bands, strict=True)]
         update = update and [*update, refill]
-        yield Linear(self._domain.number, entries, update, partial(self._booking, rates))
+        book = partial(self._booking, rates)
+        yield Linear(self._domain.number, entries, update, book, coupled=self._coupled)
+        if 0 in offsets and self._is_curved:
+            members = state.populations[self._domain.number]
+            rates_at = partial(self._rates_at, slots)
+            curvature = Curvature(self._domain, self._links, self._bookings, rates_at)
+            yield curvature.linear(slots, members, bands[offsets.index(0)])
 
     def check(self, slots: Array, state: State) -> None:
         for rate in self._rates:
             rate.check(slots, state.populations[self._domain.number])
 
+    def _rates_at(self, slots: Array, members: Array) -> Array:
+        rates, update = self._track(slots, members)
+        in_order(update)()
+        return np.broadcast_to(rates, (len(rates), *members.shape[::2]))
+
     def _booking(self, rates: Array, scale: Array, members: Array, change: State) -> Call:
         return partial(_add_extents, self._bookings, rates, scale, members, change.flows)
 
     def _track(self, slots: Array, members: Array) -> Tracked:
-        rates, update = track_all(self._rates, slots, members)
-        return rates[:, 0], update
+        """The rates (part, row or 1, node)."""
+        return track_all(self._rates, slots, members)
 
 
 @routine
@@ -107,8 +125,9 @@ def _apply(links: Indices, weights: Array, rates: Array, members: Array, change:
     """change[row] += weight·rates[part]·members[read], for each link (row, read, part)."""
     for link in range(len(links)):
         row, read, part, weight = links[link, 0], links[link, 1], links[link, 2], weights[link]
+        own = rates[part, min(read, rates.shape[1] - 1)]
         for i in range(members.shape[2]):
-            change[row, 0, i] += weight * rates[part, i] * members[read, 0, i]
+            change[row, 0, i] += weight * own[i] * members[read, 0, i]
 
 
 @routine
@@ -118,9 +137,9 @@ def _add_extents(
     """flows[account] += scale·Σ rates[part]·members[read], for each (account, read, part)."""
     for booking in range(len(bookings)):
         read, part = bookings[booking, 1], bookings[booking, 2]
-        total = 0.0
+        own, total = rates[part, min(read, rates.shape[1] - 1)], 0.0
         for i in range(members.shape[2]):
-            total += rates[part, i] * members[read, 0, i]
+            total += own[i] * members[read, 0, i]
         flows[bookings[booking, 0]] += scale[0] * total
 
 
@@ -131,6 +150,7 @@ def _add_overdrawn(
     """What each reaction takes of a content, at the sizes where its total is below 0."""
     for taker in range(len(takers)):
         own, read, part = takers[taker, 0], takers[taker, 1], takers[taker, 2]
+        line = rates[part, min(read, rates.shape[1] - 1)]
         for i in range(members.shape[2]):
             if members[own, 0, i] < 0 < members[read, 0, i]:
-                held[taker] -= min(weights[taker] * rates[part, i] * members[read, 0, i], 0.0)
+                held[taker] -= min(weights[taker] * line[i] * members[read, 0, i], 0.0)

@@ -55,12 +55,16 @@ class SignCheck:
 
 
 class Rate:
-    """A rate for each cell. It is 0 where it has no value, until `check` reports that."""
+    """A rate for each cell. It is 0 where it has no value, until `check` reports that.
+
+    One that `is_selective` has a line of values for each moment, as in `SampledField`.
+    """
 
     def __init__(
         self, label: str, field: Field, domain: Domain, slots: Array, signed: bool = False
     ) -> None:
-        self._sampled = SampledField(field, domain.grid, domain.population.has_size, slots)
+        self._sampled = SampledField(field, domain.grid, domain.population.has_size, slots, True)
+        self.is_selective = self._sampled.is_selective
         self.inputs, self.is_fixed = self._sampled.inputs, self._sampled.is_fixed
         self._what, self._domain, self._signed = f"the rate of {label}", domain, signed
         self._sign = SignCheck(self.is_fixed)
@@ -75,10 +79,15 @@ class Rate:
             values = np.where(self._impossible(values), 0.0, values)
         return values, []
 
+    def track_rows(self, slots: Array, state: Array) -> Tracked:
+        """As `track`, with the values as (row or 1, height, width)."""
+        values, update = self.track(slots, state)
+        return values.reshape(-1, *state.shape[1:]), update
+
     def check(self, slots: Array, state: Array) -> None:
         if self._is_cleared:
             return
-        values = self._sampled.at(slots, state)
+        values = self._sampled.at(slots, state)[: state.shape[1]]
         if self._is_possible(values) and not self._sampled.poles:
             self._is_cleared = self.is_fixed
             return
@@ -104,18 +113,25 @@ class Rate:
 
     def _is_in_domain(self, bad: Array) -> bool:
         """Whether bad cells span every axis whose end was chosen, and so cannot be out of reach."""
+        if self._sampled.is_closed:
+            return False
         for axis in np.flatnonzero(self._domain.chosen).tolist():
             bad = np.asarray(bad.all(axis=1 - axis, keepdims=True))
         return bool(bad.any())
 
 
 def track_all(rates: Sequence[Rate], slots: Array, state: Array) -> Tracked:
-    """Several rates as one array (rate, second axis, first axis)."""
-    stacked, calls = np.zeros((len(rates), *state.shape[1:])), []
+    """Several rates as one array (rate, second axis, first axis), by row if any is selective."""
+    by_row = any(rate.is_selective for rate in rates)
+    stacked, calls = np.zeros((len(rates), state.shape[0 if by_row else 1], state.shape[2])), []
     for rate, out in zip(rates, stacked, strict=True):
         values, update = rate.track(slots, state)
         if update:
-            calls += [*update, copying(values, out)]
+            is_whole = values.shape == out.shape
+            calls += [
+                *update,
+                copying(values, out) if is_whole else partial(np.copyto, out, values),
+            ]
         else:
             out[...] = values
     return stacked, calls

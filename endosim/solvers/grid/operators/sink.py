@@ -33,7 +33,7 @@ class Sink(Operator):
 
     def linearise(self, slots: Array, state: State) -> Iterator[Linear]:
         rates, update = self._track(slots, state.populations[self._term.population])
-        diagonal = -rates[None]
+        diagonal = -rates
         update = update and [*update, copying(rates, diagonal, MINUS_ONE)]
         book = partial(self._draining, rates)
         yield Linear(self._term.population, [(0, 0, diagonal)], update, book)
@@ -42,7 +42,7 @@ class Sink(Operator):
         self._rate.check(slots, state.populations[self._term.population])
 
     def _track(self, slots: Array, members: Array) -> Tracked:
-        return self._rate.track(slots, members)
+        return self._rate.track_rows(slots, members)
 
     def _draining(
         self, rates: Array, scale: Array, members: Array, change: State, remove: bool = False
@@ -71,14 +71,14 @@ class Transfer(Sink):
         calls = [super().bind(slots, state, change)]
         if not self._placement.fits.all():
             members = state.populations[self._term.population]
-            (rates, update), held = self._rate.track(slots, members), change.held[self._held]
-            trying = np.empty_like(rates)
-            calls += [*update, partial(np.multiply, rates, members[0], trying)]
+            (rates, update), held = self._rate.track_rows(slots, members), change.held[self._held]
+            trying = np.empty_like(rates[0])
+            calls += [*update, partial(np.multiply, rates[0], members[0], trying)]
             calls += [adding_sum(stuck, trying, held[i:]) for i, stuck in enumerate(self._stuck)]
         return in_order(calls)
 
     def _track(self, slots: Array, members: Array) -> Tracked:
-        (rates, update), fits = self._rate.track(slots, members), self._placement.fits
+        (rates, update), fits = self._rate.track_rows(slots, members), self._placement.fits
         fitting = rates * fits
         return fitting, update and [*update, partial(np.multiply, rates, fits, fitting)]
 
@@ -94,7 +94,7 @@ class Transfer(Sink):
 
 
 class _Outflow(NamedTuple):
-    """The flow scale[0]·rates·members, of rates (height, width) on members (row, height, width)."""
+    """The flow scale[0]·rates·members, of members (row, height, width) at rates (row or 1, …)."""
 
     rates: Array
     scale: Array
@@ -115,13 +115,14 @@ def _drain(
     """
     (rates, scale, members), (first, second, rows) = outflow, geometry
     for row in range(members.shape[0]):
+        own = rates[min(row, len(rates) - 1)]
         for j in range(members.shape[1]):
             total = by_first = 0.0
             for i in range(members.shape[2]):
-                leaving = rates[j, i] * members[row, j, i]
+                leaving = own[j, i] * members[row, j, i]
                 total, by_first = total + leaving, by_first + leaving * first[i]
             for i in range(members.shape[2] if remove else 0):
-                change[row, j, i] -= rates[j, i] * members[row, j, i]
+                change[row, j, i] -= own[j, i] * members[row, j, i]
             for coordinate in range(len(rows)):
                 if rows[coordinate] == row:
                     flows[coordinate] += scale[0] * (

@@ -38,7 +38,7 @@ class Split(Operator):
 
     def bind(self, slots: Array, state: State, change: State) -> Call:
         members, out = (x.populations[self._term.population] for x in (state, change))
-        rates, update = self._rate.track(slots, members)
+        rates, update = self._rate.track_rows(slots, members)
 
         def add() -> None:
             splitting = rates * members
@@ -133,8 +133,8 @@ def _uniform_daughters(degrees: Indices, members: Array) -> Array:
         k = degrees[row]
         larger = 0.0
         for j in range(width - 1, -1, -1):
-            even = 0.5 if k == 0 else j / 2 if k == 1 else j * j / 2 + 1 / 12
-            odd = 0.0 if k == 0 else 1 / 6 if k == 1 else j / 3
+            even = (0.5, j / 2, j * j / 2 + 1 / 12, j * j * j / 2 + j / 4)[k]
+            odd = (0.0, 1 / 6, j / 3, j * j / 2 + 1 / 20)[k]
             out[row, 0, j] = (even + odd) * larger
             if j > 0:
                 larger += members[row, 0, j] / float(j) ** (k + 1)

@@ -45,7 +45,7 @@ class Transport(Operator):
 
     A track is an axis or a diagonal of the grid. No member leaves the grid: at an end, the drifts
     that push outwards slow down until the net speed is 0, and the ledger books only what they
-    really do.
+    really do. Where speeds differ from moment to moment, each row moves as a line of its own.
     """
 
     def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
@@ -75,13 +75,14 @@ class Transport(Operator):
         members, out = (x.populations[self._domain.number] for x in (state, change))
         rates, refused, speeds, update = self._track(slots, members)
         held = change.held[self._held].reshape(len(rates), -1, 2)
-        tracks = zip(speeds, self._tracks, strict=True)
+        tracks, height = zip(speeds, self._tracks, strict=True), members.shape[1]
+        lines, gains = (x.reshape(-1, *speeds.shape[1:]) for x in (members, out))
         return in_order(
             [
                 *update,
-                *(self._advection(along, members, track, out) for along, track in tracks),
+                *(self._advection(along, lines, track, gains) for along, track in tracks),
                 self._booking(range(len(rates)), rates, ONE, members, change),
-                partial(_add_held, refused, self._changes, members[0], held),
+                partial(_add_held, refused[:, :height], self._changes, members[0], held),
             ]
         )
 
@@ -95,7 +96,9 @@ class Transport(Operator):
             for track in tracks:
                 (right, up), width = self._tracks[track].tolist(), speeds.shape[2]
                 dimension, step = (FLAT, up * width + right) if together else (1 + right, 1)
-                bands = np.empty((3, 1, *speeds.shape[1:]))
+                bands = np.empty(
+                    (3, *speeds[track].reshape(-1, *self._domain.grid.shape[1:]).shape)
+                )
                 calls.append(partial(_upwind, flat(speeds[track]), bands.reshape(3, -1)))
                 entries += zip([dimension] * 3, (step, -step, 0), bands, strict=True)
             in_order(calls)()
@@ -121,8 +124,11 @@ class Transport(Operator):
     def _booking(
         self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State
     ) -> Call:
+        by_count = rates[:, : members.shape[1]]
         return in_order(
-            adding_sum(rates[drift], members[0], change.flows[self._terms[drift].account :], scale)
+            adding_sum(
+                by_count[drift], members[0], change.flows[self._terms[drift].account :], scale
+            )
             for drift in drifts
         )
 

@@ -9,8 +9,8 @@ from endosim.native.jit import compiled
 from endosim.solvers.grid.axes import SAME, Axis, ElementAxis, EvenAxis
 from endosim.solvers.grid.elements.integrals import sharing
 
-# After the counts at the nodes come the sums of 1, x and x², and of the x that did not fit.
-COUNT, TOTAL, SQUARE, EXCESS = -4, -3, -2, -1
+# After the counts at the nodes come the sums of 1, x, x² and x³, and of the x that did not fit.
+COUNT, TOTAL, SQUARE, CUBE, EXCESS = -5, -4, -3, -2, -1
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Basis:
 
     @property
     def length(self) -> int:
-        return 4 + (len(self.axis) if self.axis else 0)
+        return -COUNT + (len(self.axis) if self.axis else 0)
 
     @property
     def cuts(self) -> Array:
@@ -93,4 +93,5 @@ def _add_points(
                 out[group, COUNT, column] += weight
                 out[group, TOTAL, column] += weight * x
                 out[group, SQUARE, column] += weight * x * x
+                out[group, CUBE, column] += weight * x * x * x
                 out[group, EXCESS, column] += weight * (positions[point] - x)

@@ -12,6 +12,7 @@ from endosim.solvers.grid.array_routines import adding_sum, clearing, copying, f
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.problem import Field, Product, Shape, Summand
 from endosim.solvers.grid.projection.sampling import sample_line, sample_plane
+from endosim.solvers.grid.projection.scatter import averages
 
 Value = TypeVar("Value")
 Tracked = tuple[Array, list[Call]]
@@ -51,15 +52,23 @@ def _uses_means(product: Product) -> bool:
 
 
 class SampledField:
-    """A field's value in each cell, as an array (second axis, first axis)."""
+    """A field's value in each cell, as an array (second axis, first axis).
 
-    def __init__(self, field: Field, grid: Grid, has_size: bool, slots: Array) -> None:
+    With `by_row`, a field that is averaged over the scatter of contents `is_selective`: it has a
+    value for each moment, and the rows take the place of the second axis, which moments lack.
+    """
+
+    def __init__(
+        self, field: Field, grid: Grid, has_size: bool, slots: Array, by_row: bool = False
+    ) -> None:
+        self.is_selective = by_row and any(x.scatter for product in field for x in product.shapes)
         self.inputs = inputs_of(field)
-        self.is_fixed = not self.inputs and not any(map(_uses_means, field))
+        self.is_closed = any(map(_uses_means, field))
+        self.is_fixed = not self.inputs and not self.is_closed
         self.poles: set[int] = set()
         """The axes at whose node 0 the field is infinite, with no average over the cell."""
         self._grid, self._has_size = grid, has_size
-        self._fixed = np.zeros(grid.shape[1:])
+        self._fixed = np.zeros(grid.shape[::2] if self.is_selective else grid.shape[1:])
         self._changing: list[tuple[Product, Remembered[tuple[Array, set[int]]]]] = []
         for product in field:
             if inputs_of((product,)) or _uses_means(product):
@@ -79,7 +88,7 @@ class SampledField:
             # A factor of 0 may be a guard, past which the shapes are not defined.
             if factor := product.factor(slots):
                 if _uses_means(product):
-                    sampled, poles = self._sample(product.shapes, slots, self._grid.means(state))
+                    sampled, poles = self._sample(product.shapes, slots, state)
                 else:
                     sampled, poles = shapes.at(slots)
                 values = values + factor * sampled
@@ -101,22 +110,25 @@ class SampledField:
         return values, calls
 
     def _sample(
-        self, shapes: Sequence[Shape], slots: Array, *means: Array
+        self, shapes: Sequence[Shape], slots: Array, state: Array | None = None
     ) -> tuple[Array, set[int]]:
         """Their product, and its poles."""
         product, poles = _NO_SHAPE, set[int]()
         for shape in shapes:
-            values, has_pole = self._sample_shape(shape, slots.copy(), *means)
+            values, has_pole = self._sample_shape(shape, slots.copy(), state)
             if product is not _NO_SHAPE:
                 with np.errstate(all="ignore"):
                     values = np.where((product == 0) | (values == 0), 0.0, product * values)
             product = values
-            if has_pole:
+            # A concentration is infinite at size 0 only as that node shares in larger members.
+            if has_pole and not shape.mean_slots:
                 poles.add(shape.coordinates[0])
         return product, poles
 
-    def _sample_shape(self, shape: Shape, slots: Array, *means: Array) -> tuple[Array, bool]:
-        axes = self._grid.axes
+    def _sample_shape(self, shape: Shape, slots: Array, state: Array | None) -> tuple[Array, bool]:
+        if shape.scatter and state is not None:
+            return averages(shape, self._grid, slots, state, len(self._fixed)), False
+        axes, means = self._grid.axes, [] if state is None else [self._grid.means(state)]
         if not shape.coordinates:
             slots[list(shape.mean_slots)] = means[0][:, 0]
             return np.full((1, 1), shape.function(slots)), False

@@ -186,7 +186,7 @@ def _fastest_decay(linears: list[Linear]) -> float:
         for dimension, offset, rates in linear.entries:
             if offset == 0:
                 # Upwinding has eigenvalues up to twice its diagonal.
-                loss = np.abs(rates) * (2 if dimension else 1)
+                loss = np.abs(rates) * (2 if dimension else linear.coupled)
                 decay[linear.population] = decay.get(linear.population, 0.0) + loss
     return float(max(map(np.max, decay.values()), default=0.0))
 
