@@ -110,9 +110,11 @@ class Convergence:
                     axes.loglog(widths, errors[name], marker="o", ms=3, **style.line(i))[0]
                     for i, name in enumerate(names)
                 ]
-                slope = 2 * errors.iloc[0].max() * widths**self._formal_order
+                # A density is shown in plain cells, which are of second order on any axis.
+                order = min(self._formal_order, 2) if names is norms else self._formal_order
+                slope = 2 * errors.iloc[0].max() * widths**order
                 lines += axes.loglog(widths, slope, color="0.6", linestyle=":")
-                labels = [*names, f"order {self._formal_order}"]
+                labels = [*names, f"order {order}"]
                 style.legend(axes, lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
                 axes.set_xticks(widths, list(self.errors.index), rotation=30, ha="right")
                 axes.set_xticks([], minor=True)

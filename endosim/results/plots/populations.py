@@ -16,7 +16,7 @@ from endosim.results import summary
 from endosim.results.naming import dimension
 from endosim.results.plots import style
 from endosim.results.plots.curves import Curve, draw_curves
-from endosim.results.plots.marginals import Marginal, Marginals
+from endosim.results.plots.marginals import Marginal, Marginals, spans_decades
 
 if TYPE_CHECKING:
     from endosim.results.result import Result
@@ -25,6 +25,7 @@ _SNAPSHOTS = (0, 0.1, 0.25, 0.5, 1)
 """The shares of a run at which a single result's density is drawn."""
 _DECADES = 4
 _TOWERING = 20
+_WIDE_BAND = 100
 _MOST_HEAT_MAPS = 8
 
 
@@ -73,6 +74,11 @@ def _mean_size(name: str, group: Sequence[_Shown], axes: Axes) -> None:
     draw_curves(axes, curves, group[0].result.model.time_unit)
     axes.set_ylabel(group[0].axis_label(0))
     axes.set_title(style.text(f"{name}: mean size ± s.d."))
+    means = np.concatenate([curve.values for curve in curves])
+    least, most = means[means > 0].min(initial=np.inf), axes.dataLim.ymax
+    if any(shown.marginals.is_graded for shown in group) and most > _WIDE_BAND * least:
+        axes.set_ylim(least / 2, 2 * most)
+        axes.set_yscale("log")
 
 
 def _over_time(name: str, group: Sequence[_Shown], axes: Axes) -> None:
@@ -84,27 +90,34 @@ def _over_time(name: str, group: Sequence[_Shown], axes: Axes) -> None:
     found = {int(time): shown.marginals.at(time) for time in picked}
     found = {time: marginal for time, marginal in found.items() if marginal.reach() > 0}
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, len(found))[::-1])
+    is_log = spans_decades(list(found.values()))
+    drawn = [marginal.per_decade() if is_log else marginal for marginal in found.values()]
     lines = [
         _draw_density(axes, shown, marginal, color=colour)
-        for marginal, colour in zip(found.values(), colours, strict=True)
+        for marginal, colour in zip(drawn, colours, strict=True)
     ]
     if lines:
         names = [summary.when(shown.result, time) for time in found]
         style.legend(axes, lines, names, fontsize="small", handlelength=1.2, loc="best")
-    _finish_density(axes, name, shown, list(found.values()))
+    _finish_density(axes, name, shown, list(found.values()), is_log)
     peaks = [marginal.values.max() for marginal in found.values()]
     # A narrow start would flatten the later curves.
-    if peaks and max(peaks) > _TOWERING * peaks[-1]:
+    if peaks and not is_log and max(peaks) > _TOWERING * peaks[-1]:
         axes.set_ylim(peaks[-1] / 1000, 2 * max(peaks))
         axes.set_yscale("log")
 
 
 def _overlaid(name: str, group: Sequence[_Shown], axes: Axes) -> None:
     found = [shown.marginals.at(len(shown.marginals.times) - 1) for shown in group]
+    is_log = spans_decades(found)
     for shown, marginal in zip(group, found, strict=True):
-        _draw_density(axes, shown, marginal, **style.line(shown.number))
+        _draw_density(
+            axes, shown, marginal.per_decade() if is_log else marginal, **style.line(shown.number)
+        )
     ends = {summary.when(shown.result) for shown in group}
-    _finish_density(axes, f"{name}, {ends.pop() if len(ends) == 1 else 'end'}", group[0], found)
+    _finish_density(
+        axes, f"{name}, {ends.pop() if len(ends) == 1 else 'end'}", group[0], found, is_log
+    )
 
 
 def _draw_density(axes: Axes, shown: _Shown, marginal: Marginal, **look: Any) -> Artist:
@@ -113,13 +126,23 @@ def _draw_density(axes: Axes, shown: _Shown, marginal: Marginal, **look: Any) ->
     return axes.plot(marginal.positions[0], marginal.values, linewidth=1.2, **look)[0]
 
 
-def _finish_density(axes: Axes, title: str, shown: _Shown, found: Sequence[Marginal]) -> None:
+def _finish_density(
+    axes: Axes, title: str, shown: _Shown, found: Sequence[Marginal], is_log: bool
+) -> None:
     axes.set_title(style.text(title))
     axes.set_xlabel(shown.axis_label(0))
-    axes.set_ylabel(style.text(f"members per unit {dimension(shown.coordinates[0])}", width=30))
+    per = "decade of" if is_log else "unit"
+    axes.set_ylabel(style.text(f"members per {per} {dimension(shown.coordinates[0])}", width=30))
     if reach := max((marginal.reach() for marginal in found), default=0):
-        axes.set_xlim(min(marginal.edges[0][0] for marginal in found), 1.05 * reach)
-        axes.set_ylim(bottom=0)
+        if is_log:
+            occupied = [marginal for marginal in found if marginal.reach()]
+            peaks = [marginal.per_decade().values.max() for marginal in occupied]
+            axes.set_xlim(min(marginal.onset() for marginal in occupied), 1.5 * reach)
+            axes.set_ylim(min(peaks) / 1000, 2 * max(peaks))
+            axes.set(xscale="log", yscale="log")
+        else:
+            axes.set_xlim(min(marginal.edges[0][0] for marginal in found), 1.05 * reach)
+            axes.set_ylim(bottom=0)
     else:
         _say_empty(axes)
 
@@ -127,6 +150,9 @@ def _finish_density(axes: Axes, title: str, shown: _Shown, found: Sequence[Margi
 def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
     time = shown.marginals.last_occupied()
     marginal = shown.marginals.at(time, 2)
+    logs = [axis for axis in range(2) if spans_decades([marginal], axis)]
+    for axis in logs:
+        marginal = marginal.per_decade(axis)
     axes.set_title(style.text(f"{title}, {summary.when(shown.result, time)}"))
     axes.set_xlabel(shown.axis_label(0))
     axes.set_ylabel(shown.axis_label(1))
@@ -143,11 +169,12 @@ def _heat_map(title: str, shown: _Shown, axes: Axes) -> None:
         rasterized=True,
     )
     coloured = np.nonzero(marginal.values >= floor)
-    across, up = (
-        (x[0], 1.03 * x[i.max() + 1]) for x, i in zip(marginal.edges, coloured, strict=True)
-    )
-    axes.set(xlim=across, ylim=up)
-    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="density")
+    for axis, (name, edges, cells) in enumerate(zip("xy", marginal.edges, coloured, strict=True)):
+        first = max(cells.min(), 1) if axis in logs else 0
+        axes.set(**{f"{name}lim": (edges[first], 1.03 * edges[cells.max() + 1])})
+        axes.set(**{f"{name}scale": "log" if axis in logs else "linear"})
+    label = ("density", "density per decade", "members per decade²")[len(logs)]
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
     bar.ax.tick_params(labelsize="small")
     if peak > 30 * floor:
         bar.minorticks_off()
