@@ -202,6 +202,9 @@ class Controller:
         """A first resolution, with axes that hold the members. It has been solved once."""
         plans = planning.first_plans(self.runs.problem, self._given, self.surveys, is_graded)
         resolution = Resolution(plans, self.job.graded_rtol if is_graded else self.job.rtol)
+        if self.runs.order and isinstance(self.job.solver, FiniteVolume) and not is_graded:
+            # These moments stand in for a density that has its own mesh, so none is drawn of them.
+            resolution = resolution.changed(plans, lambda x: replace(x, cells=x.cells // 2))
         if any(map(_needs_exploring, plans.values())):
             resolution = self._explored(resolution, budget)
         for _ in range(4):

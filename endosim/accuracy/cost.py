@@ -5,6 +5,8 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from endosim.accuracy import wording
 from endosim.errors import AccuracyWarning
 from endosim.solvers.grid import problem
@@ -41,7 +43,7 @@ class Cost:
                 self._each["implicit_steps"] += 2e-4 + 2e-6 * size
                 self._each["dense_steps"] += is_dense * (2e-8 * size**2 + 1.5e-11 * size**3)
         self._each["evaluations"] += sum(
-            _extra(x, domains) + _closing(x, domains[x.population]) for x in compiled.terms
+            _extra(x, compiled, domains) + _closing(x, domains[x.population]) for x in compiled.terms
         )
 
     def seconds(self, statistics: Mapping[str, float]) -> float:
@@ -64,12 +66,20 @@ class Cost:
             require_memory(needed, what, "Use fewer cells or fewer output times.")
 
 
-def _extra(term: problem.Term, domains: Sequence[Domain]) -> float:
+def _extra(term: problem.Term, compiled: problem.Problem, domains: Sequence[Domain]) -> float:
     """What one evaluation of a term costs beyond a pass over the cells."""
     grid = domains[term.population].grid
     rows, height, width = grid.shape
     if isinstance(term, problem.Split) and height > 1:
         return 4e-7 * grid.size * (6 if grid.element_axes else 1)
+    if isinstance(term, problem.Split) and not grid.element_axes:
+        law = term.share
+        ends = law.arguments.vector(np.zeros(compiled.slot_count)).tolist()
+        if law.kind != problem.LawKind.FIXED and (law.kind, ends) != (
+            problem.LawKind.UNIFORM,
+            [0, 1],
+        ):
+            return 2.5e-9 * grid.size * min(width, 2048)
     if not isinstance(term, problem.Merge):
         return 1e-5 if grid.element_axes else 2e-6 + 4e-9 * grid.size
     grid = domains[term.destination.population].grid
