@@ -48,7 +48,7 @@ class Marginal(NamedTuple):
 
 
 def spans_decades(marginals: Sequence[Marginal], axis: int = 0) -> bool:
-    """Whether a log axis shows these better. It needs graded cells, and cannot show members at 0."""
+    """Whether a log axis shows these better. It needs graded cells, and hides members at 0."""
     occupied = [x for x in marginals if x.quantile(1, axis) > 0]
     graded = [x for x in occupied if x.is_graded[axis]]
     if not graded or graded[-1].quantile(_MOST_AT_ZERO, axis) <= graded[-1].edges[axis][1]:

@@ -100,6 +100,10 @@ class Dynamics:
         blocks = [vector[part].reshape(shape) for part, shape in self._blocks]
         return State(vector[scalars], vector[flows], vector[held], blocks)
 
+    def part(self, population: int) -> slice:
+        """Where a population's state lies in a vector."""
+        return self._blocks[population][0]
+
     def start(self) -> Array:
         """The vector at time 0, before any event."""
         vector = np.zeros(self.size)

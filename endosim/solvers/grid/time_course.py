@@ -31,10 +31,12 @@ def time_course(
     head = np.empty((len(times), well_mixed.amounts.stop + len(well_mixed.labels)))
     counts = [np.empty((len(times), *domain.grid.shape)) for domain in domains]
 
+    lines = [(kept.reshape(len(times), -1), dynamics.part(i)) for i, kept in enumerate(counts)]
+
     def record(output: int, vector: Array) -> None:
         head[output] = vector[: head.shape[1]]
-        for kept, members in zip(counts, dynamics.view(vector).populations, strict=True):
-            kept[output] = members
+        for kept, part in lines:
+            kept[output] = vector[part]
 
     def after_step() -> None:
         monitor.observe()

@@ -20,7 +20,7 @@ from endosim.solvers.grid.stepping.assembled import Assembled
 from endosim.solvers.grid.stepping.banded import Factor, factor
 from endosim.solvers.well_mixed import TIME
 
-LARGEST_DENSE = 6000
+_LARGEST_DENSE = 4000
 """The most nodes of a plane whose Jacobian may be a dense matrix."""
 
 
@@ -34,7 +34,7 @@ class Jacobian:
         self._scalars = scalars = len(state.scalars)
         linears = [x for operator in dynamics.operators for x in operator.linearise(slots, state)]
         sizes = [domain.grid.size for domain in dynamics.domains]
-        costly = [x for x in linears if x.speed and sizes[x.population] <= LARGEST_DENSE]
+        costly = [x for x in linears if x.speed and sizes[x.population] <= _LARGEST_DENSE]
         self._linears = [x for x in linears if not x.speed] + (costly if is_whole else [])
         self._omitted = [] if is_whole else costly
         self.omitted_size = max((sizes[x.population] for x in self._omitted), default=0)

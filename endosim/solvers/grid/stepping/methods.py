@@ -5,7 +5,7 @@ stages. A step leaves the new state in the system's `point`, and its error estim
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -71,9 +71,15 @@ class DormandPrince(_Method):
 
     def interpolate(self, share: float) -> Array:
         """Dense output, a `share` of the way through the last step. It overwrites `slope`."""
-        weights = _weights([0, 1], [0, 0, *RK45.P @ share ** np.arange(1, 5)])
-        self._combining(weights, self._system.slope)()
+        weights, combine = self._dense_output
+        np.dot(RK45.P, [share, share**2, share**3, share**4], out=weights[1, 2:])
+        combine()
         return self._system.slope
+
+    @cached_property
+    def _dense_output(self) -> tuple[Array, Call]:
+        weights = _weights([0, 1])
+        return weights, self._combining(weights, self._system.slope)
 
 
 class Rosenbrock(_Method):

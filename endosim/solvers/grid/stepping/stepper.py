@@ -54,6 +54,7 @@ class Stepper:
         self._is_stiff = False
         self._patience = self._wait = 0
         self._fastest, self._fastest_age = 0.0, math.inf
+        self._omitted = 0.0
         self._is_linearised = self._is_whole = False
         self._history = History(self.vector, dynamics.point)
 
@@ -127,7 +128,8 @@ class Stepper:
             method.step(end - now)
             is_short = end - now <= max(self._brief(now) * (output - self._start), 1e-13 * now)
             error = self.norm(is_short, self._surge(now, end, output, stop))
-            if is_short and (end - now) * self._fastest > _STABLE and self.norm.misses_new_counts:
+            is_unstable = (end - now) * (self._fastest + self._omitted) > _STABLE
+            if is_short and is_unstable and self.norm.misses_new_counts:
                 # The Jacobian of an empty population knows nothing of fusion, however fast.
                 error = np.inf
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / method.error_order)
@@ -210,9 +212,8 @@ class Stepper:
         dense step costs about as much as one plain step for every 50 nodes.
         """
         self._linearise(length)
-        size = self._jacobian.omitted_size
-        is_long = size and left > 2 * size * length
-        if is_long and length * self._jacobian.omitted_rate() > 1:
+        self._omitted = self._jacobian.omitted_rate()
+        if length * self._omitted > 1 and left > 2 * self._jacobian.omitted_size * length:
             self._is_whole, self._is_linearised, self._patience, self._wait = True, False, 0, 0
             for stale in ("_jacobian", "_implicit"):
                 vars(self).pop(stale, None)
