@@ -16,7 +16,8 @@ from endosim.solvers.memory import require_memory
 BUDGET = 12.0
 """The nominal seconds that one refinement may take. More than that is the user's to decide."""
 _WORKING_VECTORS, _STEADY_VECTORS = 40, 200
-_BYTES_PER_PAIR = 1000
+_BYTES_PER_PAIR, _BYTES_PER_PLANE_PAIR = 200, 1000
+"""For each two nodes of an axis of elements, if it is the only axis and if it is one of two."""
 _FIRST_LOOK, _LONG = 2.0, 120.0
 
 
@@ -25,18 +26,19 @@ class Cost:
 
     def __init__(self, compiled: problem.Problem, domains: Sequence[Domain]) -> None:
         self._domains = domains
-        self._merges = [term for term in compiled.terms if isinstance(term, problem.Merge)]
         self._setting_up = 2e-3
         self._each = {"evaluations": 2e-5, "implicit_steps": 1.2e-4, "dense_steps": 0.0}
-        fusing = {term.destination.population for term in self._merges}
-        splitting = {x.population for x in compiled.terms if isinstance(x, problem.Split)}
+        terms = compiled.terms
+        self._fusing = {x.destination.population for x in terms if isinstance(x, problem.Merge)}
+        mixing = self._fusing | {x.population for x in terms if isinstance(x, problem.Split)}
+        self._dense = {number for number in mixing if domains[number].grid.element_axes}
         for domain in domains:
             size, (_, height, width) = domain.grid.size, domain.grid.shape
             self._each["evaluations"] += 8e-9 * size
             if not domain.grid.element_axes:
                 continue
-            self._setting_up += 2e-3 + 4e-7 * width**2 * (domain.number in fusing)
-            is_dense = domain.number in fusing | splitting
+            self._setting_up += 2e-3 + 4e-7 * width**2 * (domain.number in self._fusing)
+            is_dense = domain.number in self._dense
             if is_dense and height == 1:
                 self._each["implicit_steps"] += 1.5e-4 + 1.5e-8 * size**2 + 2e-11 * size * width**2
             else:
@@ -54,11 +56,13 @@ class Cost:
         """Refuses what cannot fit. A steady state has no `outputs`."""
         cells = sum(domain.grid.size for domain in self._domains)
         needed = 8.0 * cells * (_STEADY_VECTORS if outputs is None else outputs + _WORKING_VECTORS)
-        for term in self._merges:
-            grid = self._domains[term.destination.population].grid
-            if grid.element_axes:
-                _, height, width = grid.shape
-                needed += (_BYTES_PER_PAIR + 24.0 * height) * width**2 + _BYTES_PER_PAIR * height**2
+        for number in self._dense:
+            rows, height, width = self._domains[number].grid.shape
+            if height == 1:
+                needed += (_BYTES_PER_PAIR + 48.0 * rows**2) * width**2
+            elif number in self._fusing:
+                needed += (_BYTES_PER_PLANE_PAIR + 24.0 * height) * width**2
+                needed += _BYTES_PER_PLANE_PAIR * height**2
         if outputs is None:
             require_memory(needed, f"a steady state on {cells:,} cells", "Use fewer.")
         else:
