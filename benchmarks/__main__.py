@@ -4,7 +4,16 @@ import os
 import subprocess
 import sys
 
-_ALL = ("startup", "fusion", "applications", "stochastic", "sweep", "peers")
+_ALL = (
+    "startup",
+    "against_release",
+    "fusion",
+    "graded",
+    "applications",
+    "stochastic",
+    "sweep",
+    "peers",
+)
 
 if __name__ == "__main__":
     # A process for each, so that none inherits another's threads or memory.

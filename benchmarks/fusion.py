@@ -1,5 +1,6 @@
 """The fusion operator: against the direct sum, against bare FFTs, and on growing grids."""
 
+import time
 import tracemalloc
 import warnings
 from contextlib import AbstractContextManager
@@ -81,8 +82,9 @@ def _all_cores(cells: int) -> None:
     solver = es.FiniteVolume(_grid((cells, cells)), rtol=1e-2)
     run = es.Simulation(_model(sp.S.One, 2), [10], solver).run
     with _on_one_core():
-        one = best_time(run, 2)
-    print(f"        a run on {cells}²: {one / best_time(run, 2):.2f} times faster on all cores")
+        one = best_time(run, 2, time.perf_counter)
+    all_cores = best_time(run, 2, time.perf_counter)
+    print(f"        a run on {cells}²: {one / all_cores:.2f} times faster on all cores")
 
 
 def _scaling(grids: list[tuple[int, ...]]) -> None:

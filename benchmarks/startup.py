@@ -31,7 +31,7 @@ def _python(*arguments: str, cache: str | None = None) -> tuple[float, str]:
 
 def _importing() -> None:
     ours, base = (
-        best_time(partial(_python, code), 3)
+        best_time(partial(_python, code), 3, time.perf_counter)
         for code in ("import endosim", "import sympy, pydantic")
     )
     measured = f"{ours / base:.2f} times ({ours:.2f} s, {base:.2f} s)"

@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable
 
 
-def best_time(work: Callable[[], object], budget: float = 1.0) -> float:
-    """The least time of several warm calls, in seconds: at least 3, and more within `budget`."""
+def best_time(
+    work: Callable[[], object], budget: float = 1.0, clock: Callable[[], float] = time.process_time
+) -> float:
+    """The least CPU time of warm calls, in seconds: at least 3, and more within `budget`."""
     work()
     times: list[float] = []
     while len(times) < 3 or sum(times) < budget:
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -9,7 +9,7 @@ from benchmarks.peers.problems import Problem
 from endosim.results.plots import style
 
 PATH = Path(__file__).parents[2] / "docs" / "figures" / "error-against-time.png"
-_MARKERS = "osD^v"
+_MARKERS = "oxsD^v"
 
 
 def draw(measured: dict[Problem, dict[str, list[Rung]]], solvers: list[str]) -> None:

@@ -1,16 +1,14 @@
 """endosim's solvers. Declaring the model is not timed; building the `Simulation` is."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
-
-import xarray as xr
 
 import endosim as es
 from benchmarks.peers.accuracy import BIN_EDGES, Density, at_nodes
 from benchmarks.peers.ladder import Solve
-from benchmarks.peers.problems import ADDITIVE, CONSTANT, DECADES, PLANE, Problem
-from benchmarks.timing import best_time
-from endosim.native.calls import in_order
-from tests.support import dynamics_on
+from benchmarks.peers.problems import BROWNIAN, DECADES, LATER, PLANE, Problem
+from endosim.solvers.grid.elements.integrals import pair_tables
+from tests.support import once
 
 Oversize = Literal["block", "remove"]
 
@@ -20,7 +18,8 @@ class Grid(NamedTuple):
     """Along each coordinate."""
     max_size: float
     rtol: float
-    oversize: Oversize
+    oversize: Oversize = "block"
+    spacing: Literal["even", "graded"] = "graded"
 
 
 class Members(NamedTuple):
@@ -30,30 +29,15 @@ class Members(NamedTuple):
 
 
 GRID_LADDERS = {
-    CONSTANT: [
-        Grid(128, 60, 5e-3, "remove"),
-        Grid(256, 66, 8e-3, "remove"),
-        Grid(320, 66, 8e-3, "remove"),
-        Grid(512, 75, 2e-3, "remove"),
-        Grid(1024, 80, 3e-4, "remove"),
-    ],
-    ADDITIVE: [
-        Grid(512, 150, 1e-3, "remove"),
-        Grid(1024, 170, 4e-3, "remove"),
-        Grid(1536, 190, 4e-3, "remove"),
-        Grid(2048, 200, 3e-4, "remove"),
-    ],
     PLANE: [
-        Grid(96, 48, 1e-2, "remove"),
-        Grid(128, 50, 1e-2, "remove"),
-        Grid(160, 54, 1e-2, "remove"),
-        Grid(192, 56, 8e-3, "remove"),
+        Grid(96, 48, 1e-2, "remove", "even"),
+        Grid(128, 50, 1e-2, "remove", "even"),
+        Grid(160, 54, 1e-2, "remove", "even"),
+        Grid(192, 56, 8e-3, "remove", "even"),
     ],
-    DECADES: [
-        Grid(8192, 4000, 1e-3, "remove"),
-        Grid(16384, 5500, 1e-3, "remove"),
-        Grid(24576, 6500, 1e-3, "remove"),
-    ],
+    DECADES: [Grid(56, 8000, 1e-2), Grid(56, 12000, 5e-3), Grid(80, 20000, 2e-3)],
+    LATER: [Grid(72, 5e5, 1e-2), Grid(80, 1e6, 5e-3), Grid(112, 5e5, 2e-3)],
+    BROWNIAN: [Grid(80, 1.5e7, 3e-2), Grid(96, 1.5e7, 3e-2), Grid(128, 1.5e7, 3e-2)],
 }
 MEMBER_LADDERS = {
     PLANE: [
@@ -66,28 +50,30 @@ MEMBER_LADDERS = {
 
 
 def finite_volume(problem: Problem, setting: Grid) -> Solve:
+    """One solve with no estimate of its error, which is what the peers give."""
+    return _on_grid(problem, setting, once)
+
+
+def with_estimate(problem: Problem, setting: Grid) -> Solve:
+    """As a user's run, which also solves on other grids and with other steps."""
+    return _on_grid(problem, setting, es.Simulation.run)
+
+
+def _on_grid(problem: Problem, setting: Grid, run: Callable[[es.Simulation], es.Result]) -> Solve:
     model = _model(problem, setting.max_size, setting.oversize)
+    (coordinates,) = model.coordinates.values()
+    grid: Any = dict.fromkeys(
+        coordinates, es.Axis(setting.cells, setting.max_size, setting.spacing)
+    )
 
     def solve(_seed: int) -> Density:
-        density = _run(model, problem, setting).density("drops")
+        # Building the tables is a part of the set-up.
+        pair_tables.cache_clear()
+        solver = es.FiniteVolume(grid, setting.rtol)
+        density = run(es.Simulation(model, [problem.end], solver)).density("drops")
         return at_nodes(density.values[0], *(density[name].values for name in density.dims[1:]))
 
     return solve
-
-
-def least_costs(problem: Problem, setting: Grid) -> dict[str, float]:
-    """The seconds that a run would take with no set-up, no step control and no Python."""
-    model = _model(problem, setting.max_size, setting.oversize)
-    result = _run(model, problem, setting)
-    dynamics, density = dynamics_on(model, result.grid), result.density("drops")
-    # The start occupies the fewest cells, so its evaluation is the cheapest.
-    dynamics.point[:] = dynamics.start()
-    count = int(result.statistics["evaluations"])
-    values, labels = density.values, {name: density[name].values for name in density.dims}
-    return {
-        f"{count} evaluations alone": best_time(in_order([dynamics.evaluate] * count)),
-        "one xarray.DataArray": best_time(lambda: xr.DataArray(values, labels, list(labels))),
-    }
 
 
 def stochastic(problem: Problem, setting: Members) -> Solve:
@@ -99,12 +85,6 @@ def stochastic(problem: Problem, setting: Members) -> Solve:
         return Density(density.values[0], [BIN_EDGES] * problem.coordinates)
 
     return solve
-
-
-def _run(model: es.Model, problem: Problem, setting: Grid) -> es.Result:
-    (coordinates,) = model.coordinates.values()
-    grid: Any = dict.fromkeys(coordinates, es.Axis(setting.cells, setting.max_size))
-    return es.Simulation(model, [problem.end], es.FiniteVolume(grid, setting.rtol)).run()
 
 
 def _model(problem: Problem, max_size: float | None, oversize: Oversize | None) -> es.Model:

@@ -1,6 +1,6 @@
-"""particula's continuous gain and loss rates, on a grid of radii, under SciPy's RK45."""
+"""particula's continuous gain and loss rates, on a grid of radii, under SciPy's integrators."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from particula.dynamics import (
@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.peers.accuracy import Density, at_nodes
 from benchmarks.peers.ladder import Solve
-from benchmarks.peers.problems import ADDITIVE, CONSTANT, DECADES, Problem
+from benchmarks.peers.problems import BROWNIAN, DECADES, LATER, Problem
 from endosim.native.function import Array
 
 
@@ -22,26 +22,17 @@ class Setting(NamedTuple):
     power: float
     """The radii to this power are evenly spaced: 1 is a linear grid, and near 0 a geometric one."""
     rtol: float
+    method: Literal["RK45", "BDF"] = "RK45"
 
 
 LADDERS = {
-    CONSTANT: [
-        Setting(18, 7.7e-7, 61, 1.1, 1.7e-4),
-        Setting(23, 9.6e-7, 67, 1.1, 1.4e-4),
-        Setting(25, 8.4e-7, 64, 1.1, 1.1e-4),
-        Setting(31, 6.3e-6, 77, 1.1, 1.7e-4),
-    ],
-    ADDITIVE: [
-        Setting(19, 1.3e-7, 150, 1, 2.7e-3),
-        Setting(22, 1.3e-7, 150, 1, 2.7e-3),
-        Setting(25, 2.1e-7, 170, 1, 2.5e-3),
-        Setting(29, 2.3e-7, 220, 1, 7.5e-4),
-    ],
     DECADES: [
         Setting(34, 2e-5, 8000, 0.46, 1.2e-3),
         Setting(39, 4.4e-5, 9400, 0.46, 6.5e-4),
         Setting(47, 4.9e-5, 9400, 0.46, 6.5e-4),
     ],
+    LATER: [Setting(80, 4e-5, 5e5, 0.33, 5e-4), Setting(120, 4e-5, 5e5, 0.33, 5e-4)],
+    BROWNIAN: [Setting(cells, 1e-3, 1.2e7, 0.3, 1e-3, "BDF") for cells in (40, 50)],
 }
 
 
@@ -59,7 +50,9 @@ def prepare(problem: Problem, setting: Setting) -> Solve:
         stretch = 3 * radii**2
         # The error weighs each point by its size, and so does the tolerance.
         tolerances = {"rtol": setting.rtol, "atol": setting.rtol / (sizes * radii[-1])}
-        run = solve_ivp(change, (0, problem.end), stretch * np.exp(-sizes), "RK45", **tolerances)
+        run = solve_ivp(
+            change, (0, problem.end), stretch * np.exp(-sizes), setting.method, **tolerances
+        )
         return at_nodes(run.y[:, -1] / stretch, sizes)
 
     return solve

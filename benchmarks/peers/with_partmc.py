@@ -9,7 +9,7 @@ import PyPartMC as partmc
 
 from benchmarks.peers.accuracy import Density
 from benchmarks.peers.ladder import Solve
-from benchmarks.peers.problems import ADDITIVE, CONSTANT, DECADES, Problem
+from benchmarks.peers.problems import DECADES, LATER, Problem
 
 # PartMC works in SI units. Size 1 is a sphere of this radius.
 _RADIUS = 1e-5
@@ -48,23 +48,16 @@ class Setting(NamedTuple):
 
 
 LADDERS = {
-    CONSTANT: [
-        Setting(45, 0.05, 75, 90),
-        Setting(65, 0.028, 87, 128),
-        Setting(76, 0.028, 86, 167),
-        Setting(115, 0.014, 90, 330),
-    ],
-    ADDITIVE: [
-        Setting(65, 0.04, 180, 130),
-        Setting(93, 0.033, 210, 193),
-        Setting(110, 0.022, 220, 230),
-        Setting(164, 0.018, 230, 426),
-    ],
     DECADES: [
         Setting(27, 0.09, 8000, 100),
         Setting(40, 0.08, 8000, 124),
         Setting(45, 0.08, 8000, 140),
         Setting(64, 0.07, 11000, 190),
+    ],
+    LATER: [
+        Setting(50, 0.08, 4.5e5, 180),
+        Setting(64, 0.08, 4.5e5, 270),
+        Setting(90, 0.08, 4.5e5, 270),
     ],
 }
 

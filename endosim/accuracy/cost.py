@@ -45,7 +45,8 @@ class Cost:
                 self._each["implicit_steps"] += 2e-4 + 2e-6 * size
                 self._each["dense_steps"] += is_dense * (2e-8 * size**2 + 1.5e-11 * size**3)
         self._each["evaluations"] += sum(
-            _extra(x, compiled, domains) + _closing(x, domains[x.population]) for x in compiled.terms
+            _extra(x, compiled, domains) + _closing(x, domains[x.population])
+            for x in compiled.terms
         )
 
     def seconds(self, statistics: Mapping[str, float]) -> float:
