@@ -81,6 +81,13 @@ class Survey:
     """Whether one reaction moves members along both axes. Elements are unstable if it is fast."""
     fuses: bool = False
     splits: bool = False
+    has_closed_reaction: bool = False
+    """Whether a reaction is under a closure. If it is also fast, elements may stall."""
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether a function reads contents that are known by their moments."""
+        return any(x.shape.mean_slots for x in self.functions)
 
     @property
     def typical(self) -> float | None:
@@ -222,6 +229,8 @@ class _Surveyor:
                 self.add_fields(term.population, [x for _, x in term.rate], self._slots)
                 for number, (axis, change) in enumerate(zip(own, term.changes, strict=False)):
                     axis.moves |= bool(change)
+                    shapes = _shapes(x for _, x in term.rate)
+                    axis.has_closed_reaction |= not change and any(x.mean_slots for x in shapes)
                     axis.is_coupled |= len(own) == 2 and all(term.changes)
                     own_shapes = [
                         x for x in _shapes(x for _, x in term.rate) if x.coordinates == (number,)

@@ -13,6 +13,10 @@ from endosim.solvers.grid.axes import ORDER, Axis, ElementAxis, EvenAxis
 
 _STEEPEST = 6.0
 """A fitted mean changes with the size by no higher a power than this."""
+_SPARSE = 1e-4
+"""A share of all members."""
+_NARROW = 0.02
+"""A variance of sizes within an element, over the square of its nodes' span."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +152,7 @@ def _fit_lines(
 ) -> None:
     """At each element's nodes, sets `members` to its count, and `held` to that times its lines."""
     counts, totals = sums
+    few = _SPARSE * abs(counts.sum())
     for start in range(1, 1 + ORDER * elements, ORDER):
         own, low, high = range(start, start + ORDER), nodes[start], nodes[start + ORDER - 1]
         count = moment = spread = 0.0
@@ -157,13 +162,17 @@ def _fit_lines(
         centre = min(max(moment / count, low / 2), 2 * high)
         for i in own:
             members[i], spread = count, spread + counts[i] * (nodes[i] - centre) ** 2
-        variance = max(spread / count, 1e-6 * (high - low) ** 2)
+        variance = max(spread / count, _NARROW * (high - low) ** 2)
+        trust = count / (count + few)
         for content in range(len(totals)):
             total = slope = 0.0
             for i in own:
                 total += totals[content, i]
                 slope += totals[content, i] * (nodes[i] - centre) / variance
             total = max(total, 0.0)
+            # Few members, or a narrow spread of sizes, tell little of a slope. Fast reactions would
+            # amplify its noise, so it leans to that of contents in proportion to the size.
+            slope = trust * slope + (1 - trust * spread / count / variance) * total / centre
             slope = min(max(slope, -_STEEPEST * total / centre), _STEEPEST * total / centre)
             for i in own:
                 # Past the members a line may fall to 0, where many rates are unlike anywhere else.

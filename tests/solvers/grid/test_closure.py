@@ -14,7 +14,7 @@ vesicles, late = es.Population("vesicles"), es.Population("late")
 A, B, C = map(es.Species, "ABC")
 r, a, b, c = vesicles.size, vesicles[A], vesicles[B], vesicles[C]
 QUADRATURE = es.Moments(closure="quadrature")
-AXES = {"even": es.Axis(121, 12), "graded": es.Axis(40, 12, "graded")}
+AXES = {"even": es.Axis(121, 12), "graded": es.Axis(80, 12, "graded")}
 Z, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 WEIGHTS /= WEIGHTS.sum()
 
