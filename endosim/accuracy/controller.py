@@ -187,6 +187,8 @@ class Controller:
         budget = _EVEN_BUDGETS[1 + max(axis for _, axis in self.surveys)] * len(
             self.runs.problem.populations
         )
+        if any(x.has_closed_reaction for x in self.surveys.values()):
+            budget = BUDGET
         try:
             resolution = start or self._reaching(False, 2 * budget)
             trajectory = self.trajectory(resolution)
