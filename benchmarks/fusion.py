@@ -4,6 +4,7 @@ import time
 import tracemalloc
 import warnings
 from contextlib import AbstractContextManager
+from functools import partial
 from unittest import mock
 
 import numba
@@ -15,7 +16,7 @@ from benchmarks.timing import best_time, report
 from endosim.native.calls import Call
 from endosim.solvers.grid.operators.fusion.convolution import convolution, row_products
 from endosim.solvers.grid.stepping.stepper import Stepper, _Ahead
-from tests.support import dynamics_on
+from tests.support import dynamics_on, once
 
 drops = es.Population("drops", max_size=20)
 x, partner, y = drops.size, drops.partner.size, drops[es.Species("cargo")]
@@ -80,7 +81,7 @@ def _step_against_bare_ffts(cells: int = 256) -> None:
 
 def _all_cores(cells: int) -> None:
     solver = es.FiniteVolume(_grid((cells, cells)), rtol=1e-2)
-    run = es.Simulation(_model(sp.S.One, 2), [10], solver).run
+    run = partial(once, es.Simulation(_model(sp.S.One, 2), [10], solver))
     with _on_one_core():
         one = best_time(run, 2, time.perf_counter)
     all_cores = best_time(run, 2, time.perf_counter)
@@ -96,7 +97,7 @@ def _scaling(grids: list[tuple[int, ...]]) -> None:
         solver = es.FiniteVolume(_grid(cells), rtol=1e-2)
         simulation = es.Simulation(_model(sp.S.One, len(cells)), [0.01], solver)
         tracemalloc.start()
-        simulation.run()
+        once(simulation)
         memories.append(tracemalloc.get_traced_memory()[1] / count)
         tracemalloc.stop()
         shape = " × ".join(f"{n:,}" for n in cells)

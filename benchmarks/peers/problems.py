@@ -34,13 +34,13 @@ def _finely_solved(end: float) -> tuple[Array, Array]:
     drops = es.Population("drops")
     fusion = es.Fusion(drops, BROWNIAN.rate(drops.size, drops.partner.size))
     model = es.Model("fusion", [fusion], {drops: es.Cohort(1, es.Exponential(1))})
-    solver = es.FiniteVolume({drops.size: es.Axis(800, 60 * end, "graded")}, 1e-6)
+    solver = es.FiniteVolume({drops.size: es.Axis(480, 40 * end, "graded")}, 1e-4)
     density = once(es.Simulation(model, [end], solver)).density(drops)
     return density["size"].values, density.values[0]
 
 
 def _brownian(end: float, sizes: Array) -> Array:
-    """It has no closed form, so this is endosim's own answer on 800 graded nodes."""
+    """It has no closed form, so this is endosim's own answer on 480 graded nodes."""
     return np.interp(sizes, *_finely_solved(end))
 
 
