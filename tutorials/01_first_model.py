@@ -16,7 +16,7 @@ import endosim as es
 # ## Places and molecules
 #
 # A `Compartment` is one well-mixed place. A `Population` is many small compartments, each with
-# its own size and contents. `max_size` should be beyond any size that you expect.
+# its own size and contents. `max_size` is optional: give it if sizes have a limit.
 
 # %%
 membrane = es.Compartment("membrane")

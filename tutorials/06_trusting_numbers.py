@@ -2,7 +2,7 @@
 # # 6. Can the numbers be trusted?
 #
 # Five checks to make before a number goes into a paper: read the warnings, balance the books,
-# refine the grid, tighten the tolerance, and compare with something independent. All values are
+# read the error, refine the grid, and compare with something independent. All values are
 # illustrative.
 
 # %%
@@ -63,34 +63,37 @@ print("warnings with 40:", len(result.warnings))
 print(result.ledger(r).iloc[-1])
 
 # %% [markdown]
-# ## 3. Refine the grid
+# ## 3. Read the error
 #
-# The books balance on any grid, even one that is far too coarse. `es.convergence` repeats the run
-# with cells half as wide each time. Errors that fall fourfold (order 2) show that the grid
-# resolves the solution, and then `uncertainty` estimates the relative error of your own run.
+# The books balance on any grid, even one that is far too coarse. So each number comes with an
+# estimate of its error, and the solver refines its grid until that is below 0.5%. Ask for more
+# with `accuracy=`.
+
+# %%
+closer = simulation.replace(solver=es.FiniteVolume(accuracy=1e-5)).run()
+for each in (result, closer):
+    print(f"surface: {each['surface'][-1]:.6f} ± {each.error('surface')[-1]:.1g}")
+assert (abs(result["surface"] - closer["surface"]) <= 3 * result.error("surface")).all()
+
+# %% [markdown]
+# A grid that you give is never changed. This one gets the count right but not the spread, and says
+# so.
+
+# %%
+with warnings.catch_warnings(action="ignore", category=es.AccuracyWarning):
+    coarse = simulation.replace(solver=es.FiniteVolume({r: 41})).run()
+print(*coarse.warnings, sep="\n")
+
+# %% [markdown]
+# ## 4. Refine the grid
+#
+# For a paper's supplement, `es.convergence` repeats the run with cells half as wide each time. On
+# even cells, errors that fall fourfold (order 2) show that the grid resolves the solution.
 
 # %%
 study = es.convergence(simulation, levels=4)
 print(study)
-print(study.uncertainty)
 study.plot()
-
-# %% [markdown]
-# A grid that you choose yourself is yours to judge. This one gets the count right but not the
-# spread, so check the quantity that you will report.
-
-# %%
-coarse = simulation.replace(solver=es.FiniteVolume({r: 41}))
-print(es.convergence(coarse, levels=4).uncertainty)
-
-# %% [markdown]
-# ## 4. Tighten the tolerance
-#
-# `rtol` controls the steps in time. A hundredth of it should move nothing that you care about.
-
-# %%
-tight = simulation.replace(solver=es.FiniteVolume(rtol=1e-7)).run()
-print(f"the spread moves by {abs(tight['spread'][-1] / result['spread'][-1] - 1):.1e}")
 
 # %% [markdown]
 # ## 5. Compare with something independent
