@@ -51,7 +51,14 @@ def misses(job: Job, settled: Settled, names: Sequence[str]) -> list[str]:
     for column in np.flatnonzero((worst > job.accuracy) & (worst > job.tolerated).any()).tolist():
         time = relative[:, column].argmax()
         cause = max(estimate.parts, key=lambda cause: estimate.parts[cause][time, column])
-        miss = wording.Miss(names[column], relative[time, column], trajectory.times[time])
+        error = estimate.errors[time, column]
+        is_unresolved = estimate.better is None and relative[time, column] > 1 and error < np.inf
+        miss = wording.Miss(
+            names[column],
+            relative[time, column],
+            trajectory.times[time],
+            error if is_unresolved else None,
+        )
         by_cause.setdefault(cause, []).append(miss)
     cells = " × ".join(
         str(axis.cells) for record in trajectory.grid_records for axis in record.grid.axes

@@ -48,16 +48,16 @@ class Miss(NamedTuple):
     name: str
     error: float
     time: float
+    unresolved: float | None = None
+    """The absolute error, where the value is so much smaller that a ratio would say nothing."""
 
 
 def inaccurate(cause: str, misses: Sequence[Miss], accuracy: float, advice: str) -> str:
     """The warning for all the quantities that one cause keeps from the accuracy."""
     ranked = sorted(misses, key=lambda miss: -miss.error)
     found = [
-        f"{name} "
-        + (f"may be off by {_percent(error)}" if error < math.inf else "has an unknown error")
-        + (f" at t = {time:.4g}" if time < math.inf else "")
-        for name, error, time in ranked
+        _miss(miss) + (f" at t = {miss.time:.4g}" if miss.time < math.inf else "")
+        for miss in ranked
     ]
     listed = ", ".join(found)
     return f"the result depends on {_CAUSES[cause]}: {listed} (accuracy={accuracy:g}). {advice}"
@@ -137,6 +137,14 @@ def unbounded(name: str, kind: EndKind, time: float | None) -> str:
         f"no grid is wide enough from t = {time:.3g} on, where {how} {name} grow without bound. "
         "End the run before that, or bound it with a max_size or an es.Axis with upper=."
     )
+
+
+def _miss(miss: Miss) -> str:
+    if miss.unresolved is not None:
+        return f"{miss.name} may be off by over 100% (by {miss.unresolved:.1g})"
+    if miss.error == math.inf:
+        return f"{miss.name} has an unknown error"
+    return f"{miss.name} may be off by {_percent(miss.error)}"
 
 
 def _percent(share: float) -> str:
