@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import default_solver
+from endosim.accuracy.method_choice import default_solver
 from endosim.accuracy.solution import Solution
 from endosim.errors import AccuracyWarning
 from endosim.language.base import Declaration, as_number, describe

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 import endosim as es
-from endosim.accuracy.controller import Controller
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import given_axes
+from endosim.accuracy.method_choice import given_axes
 from endosim.accuracy.planning import Resolution, first_plans
 from endosim.accuracy.runs import Runs
+from endosim.accuracy.subject import Subject
 from endosim.results.readout import readout
 from endosim.simulation import solve
 from endosim.solvers.grid.dynamics import Dynamics
@@ -59,7 +59,7 @@ def dynamics_on(model, grid, rtol=1e-5, direct=False):
     """The model's right-hand side on a grid that gives an Axis with an end for each coordinate."""
     values = readout(model).parameter_array(model.values())
     runs = Runs(Job(model, es.FiniteVolume(grid), values, np.ones(1)), None)
-    controller = Controller(runs, ())
-    plans = first_plans(runs.problem, given_axes(model, grid), controller.surveys, False)
-    domains = controller.domains(Resolution(plans, rtol))
+    subject = Subject(runs, ())
+    plans = first_plans(runs.problem, given_axes(model, grid), subject.surveys, False)
+    domains = subject.domains(Resolution(plans, rtol))
     return Dynamics(runs.problem, domains, runs.slots, rtol, direct)

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from endosim.accuracy import methods, wording
-from endosim.accuracy.controller import Controller, Settled, reference_for
+from endosim.accuracy import method_choice, wording
+from endosim.accuracy.controller import reference_for
 from endosim.accuracy.cost import BUDGET
 from endosim.accuracy.estimate import Estimate, from_levels, gap, looser
 from endosim.accuracy.job import Job
 from endosim.accuracy.planning import Resolution
+from endosim.accuracy.refining import Settled
 from endosim.accuracy.runs import Runs, TooCostly
+from endosim.accuracy.subject import Subject
 from endosim.errors import EndosimError
 from endosim.language.settings import FiniteVolume
 from endosim.native.function import Array
@@ -33,7 +35,7 @@ def with_closure_error(
     """Adds the closure's error to the estimate, or else gives a warning that it is unknown."""
     if isinstance(found := _from_closures(job, own, expressions), Estimate):
         return _compared(own, found, gap(own.estimate.values, found.values) + found.errors), []
-    if obstacle := methods.too_many_coordinates(job.model):
+    if obstacle := method_choice.too_many_coordinates(job.model):
         return own, [wording.unknown_closure(found, obstacle)]
     exact = replace(job, solver=FiniteVolume(accuracy=max(job.accuracy / 2, 1e-3)))
     if (reference := reference_for(exact, expressions, job.allowance(BUDGET / 3))) is None:
@@ -50,18 +52,18 @@ def _compared(own: Settled, reference: Estimate, errors: Array) -> Settled:
 
 def _from_closures(job: Job, own: Settled, expressions: tuple[sp.Expr, ...]) -> Estimate | str:
     """The log-normal closure's values with their errors, or why closures cannot tell those."""
-    if methods.overdrawing(job) is not False:
+    if method_choice.overdrawing(job) is not False:
         return "a reaction may go on taking from members that have none"
     if max(map(len, job.model.coordinates.values())) > 1 + _MOST_CONTENTS:
         return "there are too many species to follow third moments"
-    if reason := methods.pitfall(job.model, expressions):
+    if reason := method_choice.pitfall(job.model, expressions):
         return reason
     closed = replace(job, solver=job.solver.replace(closure="quadrature"))
     resolution, values = _rough(own.resolution, job.accuracy), own.estimate.values
 
-    def solved(job: Job, order: methods.Order) -> Array:
-        controller = Controller(Runs(job, order, job.allowance(BUDGET / 3)), expressions)
-        return controller.values(controller.trajectory(resolution))
+    def solved(job: Job, order: method_choice.Order) -> Array:
+        subject = Subject(Runs(job, order, job.allowance(BUDGET / 3)), expressions)
+        return subject.values(subject.trajectory(resolution))
 
     try:
         levels = [solved(closed, 2), solved(closed, 3)]

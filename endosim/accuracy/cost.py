@@ -124,8 +124,8 @@ def _products(kernel: problem.FactoredKernel | problem.JointKernel) -> int:
 class Headway:
     """Tells the user, once, if a run will take minutes at a pace that is not picking up."""
 
-    def __init__(self, end: float) -> None:
-        self._end, self._calls = end, 0
+    def __init__(self) -> None:
+        self._calls = 0
         self._began, self._next_look = 0.0, _FIRST_LOOK
         self._share = 0.0
 
@@ -143,4 +143,4 @@ class Headway:
         self._share, self._next_look = share, 2 * spent
         if spent >= 2 * _FIRST_LOOK and gained < 2 * before and left > _LONG:
             self._next_look = math.inf
-            warnings.warn(wording.slow_run(share, self._end, left), AccuracyWarning, stacklevel=2)
+            warnings.warn(wording.slow_run(share, left), AccuracyWarning, stacklevel=2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from endosim.language.model import Model
-from endosim.language.settings import FiniteVolume, Moments, Solver
+from endosim.language.settings import FiniteVolume, Grid, Moments, Solver
 from endosim.native.function import Array
 
 _DEFAULTS = FiniteVolume()
@@ -47,13 +47,17 @@ class Job:
         return isinstance(self.solver, Moments) and self.solver.closure == "quadrature"
 
     @property
+    def grid(self) -> Grid:
+        return getattr(self.solver, "grid", _DEFAULTS.grid)
+
+    @property
     def accuracy(self) -> float:
         return getattr(self.solver, "accuracy", _DEFAULTS.accuracy)
 
     @property
     def tolerated(self) -> float:
         """The relative error above which the user is warned."""
-        is_given = bool(getattr(self.solver, "grid", None)) or self.has_loose_steps
+        is_given = bool(self.grid) or self.has_loose_steps
         is_stated = "accuracy" in self.solver.model_fields_set
         return self.accuracy * (_LENIENCE if is_given and not is_stated else 1)
 

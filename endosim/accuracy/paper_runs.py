@@ -1,6 +1,6 @@
 """Prepares `PaperScheme`, for the models that the paper's scheme covers."""
 
-from endosim.accuracy.methods import compiled, given_axes
+from endosim.accuracy.method_choice import compiled, given_axes
 from endosim.errors import ModelError
 from endosim.language.model import Model
 from endosim.language.processes import Conversion, Fission, Fusion, Growth

@@ -1,14 +1,20 @@
 """Prepares the solvers that leave the controller nothing to choose."""
 
+from collections.abc import Iterable
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
-from endosim.accuracy import methods
+import sympy as sp
+
+from endosim.accuracy import method_choice
+from endosim.accuracy.job import Job
 from endosim.compiler.lowering import lowered
+from endosim.compiler.observer import observer
 from endosim.errors import ModelError
 from endosim.language.model import Model
 from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Solver, Stochastic
-from endosim.solvers.trajectory import Runner
+from endosim.native.function import Array
+from endosim.solvers.trajectory import Runner, Trajectory
 
 if TYPE_CHECKING:
     from endosim.solvers.stochastic.tables import MemberProblem
@@ -17,7 +23,7 @@ if TYPE_CHECKING:
 def prepare(solver: Solver, model: Model) -> None:
     """Raises unless the solver can take the model."""
     if isinstance(solver, FiniteVolume | Moments):
-        methods.check_fit(solver, model)
+        method_choice.check_fit(solver, model)
     else:
         plain_runner(solver, model)
 
@@ -42,3 +48,9 @@ def _member_problem(model: Model) -> "MemberProblem":
     from endosim.compiler.for_members import compile_members
 
     return compile_members(lowered(model))
+
+
+def observed(job: Job, trajectory: Trajectory, expressions: Iterable[sp.Expr]) -> Array:
+    """([run,] time, expression) of a run that the controller had no part in."""
+    on_grids = not isinstance(job.solver, Stochastic)
+    return observer(job.model, tuple(expressions), None, on_grids)(trajectory, job.parameters)

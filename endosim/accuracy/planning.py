@@ -87,6 +87,13 @@ class Plan:
         step = decade * _ROUND_STEPS[np.searchsorted(_ROUND_STEPS, step / decade * (1 - 1e-9))]
         return replace(self, upper=min(float(f"{step * (self.cells - 1):.12g}"), self.limit))
 
+    def doubled(self) -> "Plan":
+        """With twice the reach, in cells as they are; a graded axis goes further."""
+        if self.is_graded:
+            return replace(self, template=None).ending_at(4 * self.upper)
+        gaps = int((self.cells - 1) * min(2, self.limit / self.upper))
+        return replace(self, cells=gaps + 1, upper=self.upper * gaps / (self.cells - 1))
+
     def fitted(self, counts: Array, nodes: Array, tail: float) -> "Plan":
         """Ends just past the members in `counts` (time, node), with cells well below their mean.
 
@@ -128,6 +135,11 @@ class Resolution:
     def on_elements(self) -> bool:
         """With any graded axis, all axes are of elements."""
         return any(plan.is_graded for plan in self.plans.values())
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether no axis may get more cells."""
+        return not any(plan.free_cells for plan in self.plans.values())
 
     @property
     def has_plane(self) -> bool:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from endosim.accuracy import methods
+from endosim.accuracy import method_choice
 from endosim.accuracy.closure_error import with_closure_error
-from endosim.accuracy.controller import Controller, Settled
+from endosim.accuracy.controller import confirmed, settle
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import Order
+from endosim.accuracy.method_choice import Order
 from endosim.accuracy.planning import Resolution
+from endosim.accuracy.refining import Settled
 from endosim.accuracy.runs import Runs
+from endosim.accuracy.subject import Subject
 from endosim.accuracy.verdict import verdict
 from endosim.compiler.lowering import lowered
 from endosim.language.expressions import Count, Total
@@ -48,11 +50,11 @@ def answer(
 ) -> Answer:
     """Settles each method that the expressions need, from and into `starts`."""
 
-    def settle(order: Order, expressions: tuple[sp.Expr, ...]) -> Settled:
+    def solved(order: Order, expressions: tuple[sp.Expr, ...]) -> Settled:
         runs, start = starts.get(order) or (Runs(job, order), None)
         if start is None and order and (lower := starts.get(order - 1)):
             start = lower[1]
-        settled = Controller(runs, expressions).settle(start, progress, density_budget)
+        settled = settle(Subject(runs, expressions, progress), start, density_budget)
         starts[order] = runs, settled.resolution
         return settled
 
@@ -62,15 +64,14 @@ def answer(
     is_named = isinstance(job.solver, FiniteVolume) and not job.is_open
     if by_density or order is None or (is_named and None not in starts):
         steering = tuple(by_density.values()) or (totals(job.model) if by_moments else ())
-        parts.append((by_density, settle(None, steering)))
+        parts.append((by_density, solved(None, steering)))
     if is_named and by_moments:
         runs, resolution = starts[None]
-        if found := Controller(runs, tuple(by_moments.values())).confirmed(resolution):
+        if found := confirmed(Subject(runs, tuple(by_moments.values())), resolution):
             parts, by_moments = [*parts, (by_moments, found)], {}
     if by_moments or not parts:
-        parts.insert(
-            len(parts) * (not is_named), (by_moments, settle(order, tuple(by_moments.values())))
-        )
+        part = by_moments, solved(order, tuple(by_moments.values()))
+        parts = [part, *parts] if is_named else [*parts, part]
     return _joined(job, named, parts)
 
 
@@ -83,11 +84,11 @@ def totals(model: Model) -> tuple[sp.Expr, ...]:
 def _routes(job: Job, named: Named) -> tuple[Named, Named, Order]:
     """The expressions that need the full density, those that moments can give, and their order."""
     # One mesh must serve a derivative, and a mesh that the user gave must be the one that is used.
-    may_split = not job.is_varied and not getattr(job.solver, "grid", None)
+    may_split = not job.is_varied and not job.grid
     asked = replace(job, is_open=True) if may_split else job
-    orders = {name: methods.order_for(asked, x) for name, x in named.items()}
+    orders = {name: method_choice.order_for(asked, x) for name, x in named.items()}
     if not orders:
-        return {}, {}, methods.order_for(job, sp.S.One)
+        return {}, {}, method_choice.order_for(job, sp.S.One)
     if None in orders.values() and not may_split:
         return named, {}, None
     by_density = {name: x for name, x in named.items() if orders[name] is None}
@@ -103,14 +104,12 @@ def _joined(job: Job, named: Named, parts: list[tuple[Named, Settled]]) -> Answe
     for own, settled in (part for part in parts if part[0]):
         columns, expressions = [places[name] for name in own], tuple(own.values())
         unknown: list[str] = []
-        if methods.is_approximate(job, expressions):
+        if method_choice.is_approximate(job, expressions):
             if job.effort == "none":
                 is_sure = False
             else:
                 settled, unknown = with_closure_error(job, settled, expressions)
-        is_sure &= not unknown and (
-            settled.estimate.is_sure or not getattr(job.solver, "grid", None)
-        )
+        is_sure &= not unknown and (settled.estimate.is_sure or not job.grid)
         errors[:, columns], doubts = verdict(job, settled, list(own), expressions)
         values[:, columns] = settled.estimate.values
         errors[:, columns] += np.inf if unknown else 0

@@ -9,7 +9,7 @@ import numpy as np
 from endosim.accuracy import wording
 from endosim.accuracy.cost import Cost, Headway
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import Order, compiled
+from endosim.accuracy.method_choice import Order, compiled
 from endosim.accuracy.planning import Resolution, aligned
 from endosim.errors import SolverError
 from endosim.solvers.facts import EndKind
@@ -78,7 +78,7 @@ class Runs:
         if not domains and not job.is_steady:
             mixed = self.problem.well_mixed
             return solve_ode(mixed, self.slots.copy(), job.times, rtol, terms.progress)
-        cost, headway = Cost(self.problem, domains), Headway(end)
+        cost, headway = Cost(self.problem, domains), Headway()
         cost.require_memory(None if job.is_steady else len(job.times))
         least = resolution.tolerated_hold
 

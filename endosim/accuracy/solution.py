@@ -1,23 +1,23 @@
 """The numbers of one job, each from the cheapest method that gets it right, with its error."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from endosim.accuracy import meshing, methods, routes, wording
-from endosim.accuracy.controller import Controller
+from endosim.accuracy import meshing, method_choice, routes, wording
+from endosim.accuracy.controller import settle
 from endosim.accuracy.cost import Headway
 from endosim.accuracy.estimate import Estimate
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import Order
-from endosim.accuracy.plain_runs import plain_runner
+from endosim.accuracy.pinned import Pinned
+from endosim.accuracy.plain_runs import observed, plain_runner
 from endosim.accuracy.planning import Plan, Resolution
 from endosim.accuracy.routes import Answer, Named, Starts
 from endosim.accuracy.runs import Runs
+from endosim.accuracy.subject import Subject
 from endosim.accuracy.warm_up import warm_up
-from endosim.compiler.observer import observer
 from endosim.errors import EndosimError
 from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Stochastic
 from endosim.native.function import Array
@@ -46,18 +46,18 @@ class Solution:
     def of(cls, job: Job, reported: Named, progress: Progress = no_progress) -> "Solution":
         """Solves the job."""
         if not isinstance(job.solver, FiniteVolume | Moments):
-            headway = Headway(job.times[-1])
+            headway = Headway()
 
             def watched(share: float) -> None:
                 progress(share)
                 headway(share)
 
             trajectory = plain_runner(job.solver, job.model)(job.parameters, job.times, watched)
-            values = _observed(job, trajectory, reported)
+            values = observed(job, trajectory, reported.values())
             return cls(
                 job, reported, Answer(trajectory, values, None, _facts(trajectory)), trajectory
             )
-        methods.check_fit(job.solver, job.model)
+        method_choice.check_fit(job.solver, job.model)
         settled: Starts = {}
         budget = 0.0 if job.is_open or job.is_varied else _EAGER_DENSITY
         answer = routes.answer(job, reported, settled, progress, budget)
@@ -84,14 +84,10 @@ class Solution:
             job = self.job
             order = self.answer.trajectory.moment_order if isinstance(job.solver, Moments) else None
             runs, start = self._starts().get(order) or (Runs(job, order), None)
+            subject = Subject(runs, routes.totals(job.model))
             if start is None or start.on_elements:
-                self.known_full = (
-                    Controller(runs, routes.totals(job.model))
-                    .settle(start, density_budget=_LAZY_DENSITY)
-                    .trajectory
-                )
-            else:
-                self.known_full = Controller(runs, routes.totals(job.model)).trajectory(start)
+                start = settle(subject, start, _LAZY_DENSITY).resolution
+            self.known_full = subject.trajectory(start)
         return self.known_full
 
     def ask(self, name: str, expression: sp.Expr) -> Answer:
@@ -111,7 +107,7 @@ class Solution:
             else:
                 trajectory = self.answer.trajectory
                 self._later[expression] = Answer(
-                    trajectory, _observed(job, trajectory, named), None, ()
+                    trajectory, observed(job, trajectory, [expression]), None, ()
                 )
         return self._later[expression]
 
@@ -129,24 +125,20 @@ class Solution:
         """The trajectory that shows where a total lies: that of the densities, if it can."""
         if not self.job.is_controlled:
             return self.full
-        order = methods.order_for(self.job, total)
-        can_tell = isinstance(self.job.solver, FiniteVolume) or order == methods.needed_order(
+        order = method_choice.order_for(self.job, total)
+        can_tell = isinstance(self.job.solver, FiniteVolume) or order == method_choice.needed_order(
             self.job.model
         )
         return self.full if can_tell else self.ask(name, total).trajectory
 
-    def pinned(self) -> "Pinned":
+    def pinned(self) -> Pinned:
         """The method and the mesh of a job that `is_varied`, for other parameter values."""
         expressions = tuple(self.reported.values())
         if not self.job.is_controlled:
             return Pinned(self.job, expressions, None, Resolution({}, 0.0))
         ((order, (runs, resolution)),) = self._settled.items()
-        return Pinned(
-            self.job,
-            expressions,
-            order,
-            meshing.pinned(resolution, Controller(runs, expressions).surveys),
-        )
+        fixed = meshing.pinned(resolution, Subject(runs, expressions).surveys)
+        return Pinned(self.job, expressions, order, fixed)
 
     def _starts(self) -> Starts:
         """A stored solution has only its trajectories, whose meshes it keeps."""
@@ -154,7 +146,7 @@ class Solution:
             for trajectory in filter(None, (self.known_full, self.answer.trajectory)):
                 order = trajectory.moment_order
                 if order is None and isinstance(self.job.solver, Moments):
-                    order = methods.needed_order(self.job.model)
+                    order = method_choice.needed_order(self.job.model)
                 runs = Runs(self.job, order)
                 self._settled[order] = runs, _restored(runs, trajectory)
         return self._settled
@@ -176,39 +168,6 @@ class Solution:
         return (
             Estimate(reference.values, {"cells": reference.errors}).against(values, "cells").errors
         )
-
-
-@dataclass(frozen=True)
-class Pinned:
-    """One method on one mesh, so that a change of mesh cannot pass for a derivative."""
-
-    job: Job
-    expressions: tuple[sp.Expr, ...]
-    order: Order
-    resolution: Resolution
-
-    def controller(self, parameters: Array) -> Controller:
-        return Controller(
-            Runs(replace(self.job, parameters=parameters), self.order), self.expressions
-        )
-
-    def values(self, parameters: Array) -> Array:
-        """(time, expression), with no estimate of the error."""
-        if not self.job.is_controlled:
-            job = replace(self.job, parameters=parameters)
-            return Solution.of(
-                job, {str(i): x for i, x in enumerate(self.expressions)}
-            ).answer.values
-        controller = self.controller(parameters)
-        return controller.values(controller.trajectory(self.resolution))
-
-    def tightened(self, rtol: float) -> "Pinned":
-        return replace(self, resolution=self.resolution.with_rtol(min(self.resolution.rtol, rtol)))
-
-
-def _observed(job: Job, trajectory: Trajectory, named: Named) -> Array:
-    on_grids = not isinstance(job.solver, Stochastic)
-    return observer(job.model, tuple(named.values()), None, on_grids)(trajectory, job.parameters)
 
 
 def _facts(trajectory: Trajectory) -> tuple[str, ...]:

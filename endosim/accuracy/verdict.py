@@ -8,9 +8,9 @@ import numpy as np
 import sympy as sp
 
 from endosim.accuracy import fading, wording
-from endosim.accuracy.controller import Settled
 from endosim.accuracy.estimate import Cause
 from endosim.accuracy.job import Job
+from endosim.accuracy.refining import Settled
 from endosim.native.function import Array
 
 

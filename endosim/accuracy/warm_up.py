@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from endosim.accuracy.methods import compiled
+from endosim.accuracy.method_choice import compiled
 from endosim.language.base import FrozenMap
 from endosim.language.distributions import Normal
 from endosim.language.expressions import Count

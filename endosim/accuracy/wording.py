@@ -115,11 +115,12 @@ def unsettled(derivative: str) -> str:
     )
 
 
-def slow_run(share: float, end: float, seconds: float) -> str:
+def slow_run(share: float, seconds: float) -> str:
     return (
-        f"the run is making little headway: it is at t = {share * end:.3g} of {end:g}, and would "
-        f"need about {_duration(seconds)} more at this pace. Some process is far faster than the "
-        "run is long. Leave out solver= and grid= to have them chosen, or end the run earlier."
+        f"the run is making little headway: it has done {share:.2g} of its way, and would need "
+        f"about {_duration(seconds)} more at this pace. A process is far faster than the run is "
+        "long, or switches on and off without end. Check the rates, end the run earlier, or leave "
+        "out solver= to have one chosen."
     )
 
 

@@ -122,8 +122,8 @@ class Observer:
     ) -> Array:
         summand = self._summands[number]
         out = np.zeros(len(slots))
-        arguments = record.members, record.starts, places, slots.copy(), out
-        _add_over_members(summand.code.address, summand.number, *arguments)
+        function = summand.code.address, summand.number
+        _add_over_members(function, record.members, record.starts, places, slots.copy(), out)
         return record.weight * out
 
 
@@ -141,8 +141,7 @@ def observer(
 
 @compiled
 def _add_over_members(
-    address: int,
-    number: int,
+    function: tuple[int, int],
     members: Array,
     starts: Indices,
     places: Indices,
@@ -153,4 +152,4 @@ def _add_over_members(
         for member in range(starts[frame], starts[frame + 1]):
             for coordinate in range(len(places)):
                 slots[frame, places[coordinate]] = members[member, coordinate]
-            out[frame] += call(address, number, slots[frame])
+            out[frame] += call(function[0], function[1], slots[frame])

@@ -10,7 +10,7 @@ Call = Callable[[], object]
 
 def routine(function: Callable[..., None]) -> Callable[..., None]:
     """Compiles a loop that allocates nothing, and so counts no references. It may reorder sums."""
-    return compiled_with(function, fastmath=SUMMING, _nrt=False)
+    return compiled_with(function, fastmath=SUMMING, allocates=False)
 
 
 def in_order(calls: Iterable[Call]) -> Call:

@@ -50,9 +50,11 @@ class _DiskCache(caching.NullCache):
         return cache.digest(self._key, str(signature), machine)
 
 
-def cached_njit(function: Callable[..., Any], key: str, options: dict[str, Any]) -> Any:
+def cached_njit(
+    function: Callable[..., Any], key: str, allocates: bool, options: dict[str, Any]
+) -> Any:
     """As `numba.njit`, with the code kept in endosim's cache under `key`."""
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **({"_nrt": True} | options))
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, _nrt=allocates, **options)
     if dispatcher is not function:
         dispatcher._cache = _DiskCache(key)
     return dispatcher

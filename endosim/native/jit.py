@@ -26,11 +26,13 @@ def compiled_sums(function: Callable[..., Value]) -> Callable[..., Value]:
     return compiled_with(function, fastmath=SUMMING)
 
 
-def compiled_with(function: Callable[..., Value], **options: object) -> Callable[..., Value]:
-    """Like `compiled`, with other options of Numba's."""
-    key = digest(function.__qualname__, source_digest(function.__module__))
+def compiled_with(
+    function: Callable[..., Value], allocates: bool = True, **options: object
+) -> Callable[..., Value]:
+    """Like `compiled`, with options of Numba's. Only code that `allocates` counts references."""
+    key = digest(function.__module__, function.__qualname__, source_digest(function.__module__))
     usual = {"error_model": "numpy", "nogil": True, "fastmath": False}
-    return cached_njit(function, key, usual | options)
+    return cached_njit(function, key, allocates, usual | options)
 
 
 @functools.cache

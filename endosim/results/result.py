@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from endosim.accuracy.job import Job
-from endosim.accuracy.methods import approximation
+from endosim.accuracy.method_choice import approximation
 from endosim.accuracy.routes import Answer
 from endosim.accuracy.solution import Solution
 from endosim.errors import AccuracyWarning, ModelError, not_found

@@ -81,7 +81,7 @@ def test_a_refinement_that_costs_too_much_is_foreseen(monkeypatch):
 def test_a_run_that_makes_no_headway_says_so_within_seconds(
     monkeypatch, recwarn, share_at, is_told
 ):
-    headway = cost.Headway(30)
+    headway = cost.Headway()
     for now in np.arange(0, 6, 0.01):
         monkeypatch.setattr(cost.time, "process_time", lambda now=now: now)
         headway(share_at(now))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from endosim.analysis.fit.curvature import Curvature
 from endosim.analysis.fit.descent import Optimum
+from endosim.analysis.fit.information import Curvature
 from endosim.analysis.fit.objective import Objective
 from endosim.analysis.fit.profiles import Branch
 

@@ -14,9 +14,9 @@ import pandas as pd
 from endosim.accuracy.plain_runs import prepare
 from endosim.analysis.arguments import refuse_stochastic
 from endosim.analysis.fit.confidence import Evidence
-from endosim.analysis.fit.curvature import curvature
 from endosim.analysis.fit.descent import Optimum, descend
 from endosim.analysis.fit.fit_result import Fit
+from endosim.analysis.fit.information import curvature
 from endosim.analysis.fit.likelihood import Likelihood
 from endosim.analysis.fit.noise import Noise
 from endosim.analysis.fit.objective import Objective, precision_of

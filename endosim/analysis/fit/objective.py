@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from endosim.accuracy.solution import Pinned
+from endosim.accuracy.pinned import Pinned
 from endosim.analysis.fit.likelihood import Likelihood
 from endosim.analysis.fit.unknowns import Unknown
 from endosim.errors import EndosimError, SolverError

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from endosim.analysis.fit.curvature import Curvature
 from endosim.analysis.fit.descent import Optimum, descend
+from endosim.analysis.fit.information import Curvature
 from endosim.analysis.fit.objective import Objective
 
 _STEPS = 25

@@ -1,15 +1,18 @@
 """One parameter's derivatives, on meshes that the accuracy controller refines for their sake."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from endosim.accuracy import meshing, wording
-from endosim.accuracy.controller import Settled
 from endosim.accuracy.cost import BUDGET
 from endosim.accuracy.estimate import FLOOR, Estimate, from_levels
+from endosim.accuracy.judges import Judge
+from endosim.accuracy.pinned import Pinned
 from endosim.accuracy.planning import Resolution
-from endosim.accuracy.solution import Pinned
+from endosim.accuracy.refining import refined
+from endosim.accuracy.subject import Subject
 from endosim.accuracy.verdict import misses
 from endosim.analysis.sensitivity.differences import Derivative, Quotient, largest
 from endosim.errors import EndosimError
@@ -34,78 +37,72 @@ class Slopes:
 
     def __call__(self, name: str) -> tuple[Array, list[str]]:
         """The derivatives (time, observable) by one parameter, and warnings about them."""
-        model, value = self.simulation.model, self.values[name]
-        share = 1e-2 if model.populations else 1e-3
-        natural = share * 0.1 / max(self.simulation.times[-1], 1)
-        step, pinned = share * abs(value) or natural, self.pinned
-        if not value and model.populations:
-            # A mesh that was chosen while a process was off may have no room for its effect.
-            pinned = solve(
-                self.simulation, self.values | {name: 4 * step}, is_varied=True
-            )._solution.pinned()
-        controller = pinned.controller(pinned.job.parameters) if pinned.job.is_controlled else None
-        known: dict[tuple[object, ...], Quotient] = {}
-
-        def quotient(resolution: Resolution) -> Quotient:
-            if (key := tuple(resolution.plans.values())) not in known:
-                fixed = meshing.pinned(resolution, controller.surveys) if controller else resolution
-                level = replace(pinned, resolution=fixed).tightened(RTOL)
-
-                def observe(moved: float) -> Array:
-                    return level.values(readout(model).parameter_array(self.values | {name: moved}))
-
-                known[key] = Derivative(
-                    observe, name, value, step, natural, RTOL if model.populations else 1e-10
-                )()
-            return known[key]
-
-        def measure(resolution: Resolution) -> Array:
-            try:
-                return quotient(resolution).slope
-            except EndosimError:
-                return np.nan * quotient(pinned.resolution).slope
-
-        def judge(resolution: Resolution) -> Estimate:
-            assert controller
-            own, levels = quotient(resolution), [resolution]
-            # A slope that hardly moves its observable need not be right relative to itself.
-            size = largest(controller.values(controller.trajectory(resolution)))
-            exempt = 3 * own.noise + _AIM * pinned.job.accuracy * FLOOR * size * share / step * 0.1
-            for _ in range(2):
-                levels.append(levels[-1].coarser(resolution.inexact))
-                errors = from_levels(
-                    list(map(measure, levels)), resolution.ratio, 2 + 2 * resolution.on_elements
-                )[0]
-                estimate = Estimate(
-                    own.slope, {"cells": errors}, np.where(own.rough, np.inf, exempt)
-                )
-                if estimate.worst() <= _AIM * pinned.job.accuracy:
-                    break
-            return estimate
-
-        labels = [f"the derivative of {x!r} by {name!r}" for x in model.observables]
-        resolution, doubts = pinned.resolution, []
-        if controller and resolution.inexact and labels:
-            first = Settled(resolution, controller.trajectory(resolution), judge(resolution))
-            close = controller.refined(
-                first, judge, measure, _AIM * pinned.job.accuracy, 0.1 * BUDGET / _RUNS
-            )
-            settled = controller.refined(
-                replace(close, next_cost=None),
-                judge,
-                measure,
-                pinned.job.accuracy,
-                2 * BUDGET / _RUNS,
-            )
+        slope = _Slope(self, name)
+        labels = [f"the derivative of {x!r} by {name!r}" for x in self.simulation.model.observables]
+        job, resolution, doubts = slope.pinned.job, slope.pinned.resolution, []
+        if resolution.inexact and labels:
+            subject, judge = slope.subject, Judge(slope.measure, slope.estimate)
+            close = refined(subject, resolution, judge, _AIM * job.accuracy, 0.1 * BUDGET / _RUNS)
+            settled = refined(subject, close.resolution, judge, job.accuracy, 2 * BUDGET / _RUNS)
             cost = settled.next_cost and _RUNS * settled.next_cost
-            resolution, doubts = (
-                settled.resolution,
-                misses(pinned.job, replace(settled, next_cost=cost), labels),
-            )
-        found = quotient(resolution)
-        doubts += [
-            wording.unsettled(label)
-            for label, rough in zip(labels, found.rough, strict=False)
-            if rough
-        ]
-        return found.slope, doubts
+            resolution = settled.resolution
+            doubts = misses(job, replace(settled, next_cost=cost), labels)
+        found = slope.quotient(resolution)
+        rough = [label for label, is_rough in zip(labels, found.rough, strict=False) if is_rough]
+        return found.slope, doubts + list(map(wording.unsettled, rough))
+
+
+class _Slope:
+    """The derivatives by one parameter, as a function of the resolution."""
+
+    def __init__(self, slopes: Slopes, name: str) -> None:
+        self._model, self._values, self._name = slopes.simulation.model, slopes.values, name
+        self._share = 1e-2 if self._model.populations else 1e-3
+        self._natural = self._share * 0.1 / max(slopes.simulation.times[-1], 1)
+        self._step = self._share * abs(self._values[name]) or self._natural
+        self._known: dict[object, Quotient] = {}
+        self.pinned = slopes.pinned
+        if not self._values[name] and self._model.populations:
+            # A mesh that was chosen while a process was off may have no room for its effect.
+            nearby = self._values | {name: 4 * self._step}
+            self.pinned = solve(slopes.simulation, nearby, is_varied=True)._solution.pinned()
+
+    @cached_property
+    def subject(self) -> Subject:
+        return self.pinned.subject(self.pinned.job.parameters)
+
+    def quotient(self, resolution: Resolution) -> Quotient:
+        if (key := tuple(resolution.plans.values())) not in self._known:
+            fixed = meshing.pinned(resolution, self.subject.surveys) if key else resolution
+            level, name = replace(self.pinned, resolution=fixed).tightened(RTOL), self._name
+
+            def observe(value: float) -> Array:
+                moved = self._values | {name: value}
+                return level.values(readout(self._model).parameter_array(moved))
+
+            noise = RTOL if self._model.populations else 1e-10
+            self._known[key] = Derivative(
+                observe, name, self._values[name], self._step, self._natural, noise
+            )()
+        return self._known[key]
+
+    def measure(self, resolution: Resolution) -> Array:
+        try:
+            return self.quotient(resolution).slope
+        except EndosimError:
+            return np.nan * self.quotient(self.pinned.resolution).slope
+
+    def estimate(self, resolution: Resolution) -> Estimate:
+        """From two levels of the mesh, or three if two are not enough."""
+        own, levels, aim = self.quotient(resolution), [resolution], _AIM * self.pinned.job.accuracy
+        # A slope that hardly moves its observable need not be right relative to itself.
+        size = largest(self.subject.values(self.subject.trajectory(resolution)))
+        negligible = 0.1 * aim * FLOOR * size * self._share / self._step
+        exempt = np.where(own.rough, np.inf, 3 * own.noise + negligible)
+        order = 4 if resolution.on_elements else 2
+        while True:
+            levels.append(levels[-1].coarser(resolution.inexact))
+            errors, _ = from_levels(list(map(self.measure, levels)), resolution.ratio, order)
+            estimate = Estimate(own.slope, {"cells": errors}, exempt)
+            if estimate.worst() <= aim or len(levels) == 3:
+                return estimate

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from endosim.accuracy import methods
+from endosim.accuracy import method_choice
 from endosim.errors import ModelError
 from endosim.formats.tables.parameter_sets import read_parameter_sets
 from endosim.language.base import describe
@@ -115,7 +115,7 @@ def with_units(dataset: xr.Dataset, model: Model, meanings: Mapping[str, Any]) -
 
 def caveats(simulation: Simulation) -> dict[str, str]:
     """What a closure has approximated, as attributes of a Dataset."""
-    approximation = methods.approximation(simulation.model, simulation.solver)
+    approximation = method_choice.approximation(simulation.model, simulation.solver)
     return {"approximation": approximation} if approximation else {}
 
 

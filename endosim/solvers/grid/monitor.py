@@ -36,7 +36,7 @@ class Monitor:
         self.shares, self._since = np.zeros(len(measured)), np.full(len(measured), np.inf)
         edges = measured, state.held, self.shares, self._since
         weigh = partial(
-            _weigh_edges, self._totals, peaks, turnover, state.scalars, state.flows, *edges
+            _weigh_edges, self._totals, peaks, turnover, state.scalars, state.flows, edges
         )
         self._observe = in_order([self._add_up, weigh])
         self._noise, self._peak_amounts = max(10 * rtol, 1e-9), stepper.norm.peak_amounts
@@ -128,11 +128,10 @@ def _weigh_edges(
     turnover: Array,
     scalars: Array,
     flows: Array,
-    measured: Indices,
-    held: Array,
-    shares: Array,
-    since: Array,
+    edges: tuple[Indices, Array, Array, Array],
 ) -> None:
+    """share = held / (held + the peak of the total + half of what has flowed in and out)."""
+    measured, held, shares, since = edges
     for coordinate in range(len(peaks)):
         peaks[coordinate] = max(peaks[coordinate], totals[coordinate])
     for edge in range(len(held)):

@@ -17,7 +17,7 @@ from endosim.solvers.grid.axes import EvenAxis
 from endosim.solvers.grid.operators.fusion.merge import Merge
 from endosim.solvers.grid.operators.interface import Edge, Operator, Setting, State
 from endosim.solvers.grid.operators.rate import SignCheck, impossible, impossible_rate
-from endosim.solvers.paper.cells import Tabulated, averages, corners
+from endosim.solvers.paper.cell_averages import Tabulated, averages, corners
 from endosim.solvers.well_mixed import TIME
 
 # A kernel with no exact factors is factored only where that is right to round-off.

@@ -49,7 +49,7 @@ def weighted_points(
                 longer[i, 0], longer[i, 1] = points[i, 0], points[i, 1]
             points = longer
         low, high = cuts[piece], cuts[piece + 1]
-        count = _add_piece(address, number, slots, slot, low, high, largest, points, count)
+        count = _add_piece((address, number, slot), slots, (low, high), largest, points, count)
     return points[:count, 0].copy(), points[:count, 1].copy()
 
 
@@ -62,17 +62,15 @@ def rule_point(low: float, high: float, number: int) -> float:
 
 @inner
 def _add_piece(
-    address: int,
-    number: int,
+    function: tuple[int, int, int],
     slots: Array,
-    slot: int,
-    start: float,
-    stop: float,
+    span: tuple[float, float],
     largest: float,
     points: Array,
     count: int,
 ) -> int:
-    """Bisects [start, stop] from left to right, and returns the new count of `points`."""
+    """Bisects a span from left to right, and returns the new count of `points`."""
+    (address, number, slot), (start, stop) = function, span
     depth = position = splits = 0
     mass = unresolved = 0.0
     while position < (1 << depth):

@@ -1,0 +1,39 @@
+"""One method on one mesh, so that a change of mesh cannot pass for a derivative."""
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from endosim.accuracy.job import Job
+from endosim.accuracy.method_choice import Order
+from endosim.accuracy.plain_runs import observed, plain_runner
+from endosim.accuracy.planning import Resolution
+from endosim.accuracy.runs import Runs
+from endosim.accuracy.subject import Subject
+from endosim.native.function import Array
+from endosim.solvers.schedule import no_progress
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """A job's expressions as a smooth function of the parameters."""
+
+    job: Job
+    expressions: tuple[sp.Expr, ...]
+    order: Order
+    resolution: Resolution
+
+    def subject(self, parameters: Array) -> Subject:
+        return Subject(Runs(replace(self.job, parameters=parameters), self.order), self.expressions)
+
+    def values(self, parameters: Array) -> Array:
+        """(time, expression), with no estimate of the error."""
+        if self.job.is_controlled:
+            subject = self.subject(parameters)
+            return subject.values(subject.trajectory(self.resolution))
+        job = replace(self.job, parameters=parameters)
+        trajectory = plain_runner(job.solver, job.model)(parameters, job.times, no_progress)
+        return observed(job, trajectory, self.expressions)
+
+    def tightened(self, rtol: float) -> "Pinned":
+        return replace(self, resolution=self.resolution.with_rtol(min(self.resolution.rtol, rtol)))

@@ -1,0 +1,107 @@
+"""Finds a first resolution, whose axes hold the members and are not much longer."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from endosim.accuracy import planning
+from endosim.accuracy.blind_spots import is_blind
+from endosim.accuracy.cost import BUDGET
+from endosim.accuracy.planning import Plan, Resolution
+from endosim.accuracy.runs import Runs, Terms
+from endosim.accuracy.subject import Subject
+from endosim.language.settings import FiniteVolume
+from endosim.solvers.trajectory import Trajectory
+
+_ROUGH_OUTPUTS, _ROUGH_RTOL, _ROUGH_STEADY_RTOL = 40, 1e-2, 1e-3
+_WIDEST_EVEN = 1e5
+"""The reach, in sizes of a source, past which even cells are given up."""
+
+
+class Unresolved(Exception):
+    """Even axes that reach far enough cannot resolve the sources."""
+
+
+def first_resolution(subject: Subject, is_graded: bool, budget: float) -> Resolution:
+    """`is_graded` is the spacing of the axes that are not given. The result has been solved."""
+    job, runs = subject.job, subject.runs
+    plans = planning.first_plans(runs.problem, subject.given, subject.surveys, is_graded)
+    resolution = Resolution(plans, job.graded_rtol if is_graded else job.rtol)
+    if runs.order and isinstance(job.solver, FiniteVolume) and not is_graded:
+        # These moments stand in for a density that has its own mesh, so none is drawn of them.
+        resolution = resolution.changed(plans, lambda x: replace(x, cells=x.cells // 2))
+    if any(map(_needs_exploring, plans.values())):
+        resolution = _explored(subject, resolution, budget)
+    may_give_up = not (subject.given or is_graded or subject.is_coupled)
+    for _ in range(4):
+        if may_give_up and is_blind(resolution, subject.surveys, None):
+            raise Unresolved
+        trajectory, resolution = subject.holding(resolution, budget)
+        if is_graded:
+            return resolution
+        fitted = _fitted(subject, resolution, trajectory)
+        pairs = zip(fitted.plans.values(), resolution.plans.values(), strict=True)
+        # Another run is worth it for a size's step of a half, or an amount's of a quarter.
+        if not any(new.step <= old.step / (4 if old.is_open else 1.9) for new, old in pairs):
+            return resolution
+        resolution = fitted
+    return subject.holding(resolution, budget)[1]
+
+
+def _explored(subject: Subject, resolution: Resolution, budget: float) -> Resolution:
+    """Finds where the members go, by rough runs on coarse meshes."""
+    job, runs, rtol = subject.job, subject.runs, _ROUGH_STEADY_RTOL
+    on_elements, surveys = resolution.on_elements, subject.surveys.values()
+    moves, fuses = any(x.moves for x in surveys), any(x.fuses for x in surveys)
+    if not job.is_steady:
+        times = np.union1d(np.linspace(0, job.times[-1], _ROUGH_OUTPUTS), job.times[:1])
+        runs = Runs(replace(job, times=times), runs.order, runs.allowance - runs.spent)
+        rtol = _ROUGH_STEADY_RTOL if on_elements else _ROUGH_RTOL
+
+    def solve(planned: Resolution) -> Trajectory:
+        reach = max(x.upper / (x.typical or math.inf) for x in planned.plans.values())
+        if reach > _WIDEST_EVEN and not (on_elements or subject.given):
+            raise Unresolved
+        # Few elements let moving members leak far ahead, and are no saving without fusion.
+        rough = (planned if on_elements and not fuses else _rough(planned)).with_rtol(rtol)
+        return runs.solve(subject.domains(rough), rough, Terms(budget, may_widen=True))
+
+    factor = 10.0 if on_elements and not (resolution.has_plane or moves) else 3.0
+    for _ in range(12 if not on_elements else 4 if moves else 1):
+        trajectory, tried = runs.widening(resolution, solve, factor)
+        resolution = _fitted(subject, tried, trajectory)
+        pairs = zip(resolution.plans.values(), tried.plans.values(), strict=True)
+        if all(new.upper > old.upper / 3 for new, old in pairs):
+            break
+    while on_elements and resolution.may_coarsen_twice and not subject.given:
+        if subject.seconds(resolution, trajectory) < BUDGET / 2:
+            break
+        resolution = resolution.coarser(resolution.plans)
+    return resolution
+
+
+def _fitted(subject: Subject, resolution: Resolution, trajectory: Trajectory) -> Resolution:
+    records = list(trajectory.visited) or trajectory.grid_records
+    return planning.aligned(subject.runs.problem, planning.fitted(resolution, records))
+
+
+def _needs_exploring(plan: Plan) -> bool:
+    """Whether its reach is unknown, or its first cells would be far wider than its sources."""
+    if plan.is_graded:
+        return plan.may_widen or plan.typical is None
+    return plan.is_open or (
+        plan.free_upper and not plan.takes_lattice and plan.step > (plan.typical or math.inf)
+    )
+
+
+def _rough(resolution: Resolution) -> Resolution:
+    if resolution.on_elements:
+        return resolution.coarser(resolution.plans)
+    plans = {}
+    for (number, axis), plan in resolution.plans.items():
+        cells = [x.cells for (own, _), x in resolution.plans.items() if own == number]
+        # Two axes with equal cells keep the ratio of their steps, which a reaction may need.
+        most = 128 if len(cells) == 1 else 48 if cells[0] == cells[1] else (64, 32)[axis]
+        plans[number, axis] = replace(plan, cells=min(plan.cells, most), unit=None)
+    return replace(resolution, plans=plans)

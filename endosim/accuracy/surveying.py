@@ -1,0 +1,210 @@
+"""Goes through the terms of a problem, and notes what each does along each axis."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import assert_never
+
+import numpy as np
+
+from endosim.accuracy.survey import SAMPLES, Function, Source, Survey, Surveys
+from endosim.native.function import Array
+from endosim.solvers.grid import problem
+from endosim.solvers.grid.problem import LawKind, Problem, Shape
+from endosim.solvers.grid.projection.arrivals import ALL_SCALES, law_arguments, points_of
+from endosim.solvers.grid.projection.law_points import law_points
+from endosim.solvers.grid.projection.quadrature import weighted_points
+
+_NO_CUTS = np.empty(0)
+
+
+def survey(
+    compiled: Problem, slots: Array, observed: Iterable[problem.Sum], observer_slots: Array
+) -> Surveys:
+    """Looks at the model in its first state, and at the sums that are `observed`."""
+    surveyor = _Surveyor(compiled, slots.copy())
+    for term in (*compiled.start, *compiled.terms):
+        surveyor.add(term)
+    for sums, own in ((compiled.sums, slots.copy()), (observed, observer_slots)):
+        for total in sums:
+            surveyor.add_fields(total.population, [x for _, x in total.summand], own)
+    surveyor.pass_on()
+    return surveyor.surveys
+
+
+class _Surveyor:
+    def __init__(self, compiled: Problem, slots: Array) -> None:
+        self._populations, self._slots = compiled.populations, slots
+        self.surveys: Surveys = {
+            (number, axis): Survey(
+                is_size := axis == 0 and own.has_size, (is_size and own.max_size) or math.inf
+            )
+            for number, own in enumerate(compiled.populations)
+            for axis in range(own.axes)
+        }
+        self._links: list[tuple[Survey, Survey]] = []
+
+    def add(self, term: problem.Term) -> None:
+        own = self._of(term.population)
+        match term:
+            case problem.Source():
+                self._add_source(term)
+            case problem.Sink():
+                known = [len(axis.functions) for axis in own]
+                self.add_fields(term.population, [term.rate], self._slots)
+                for axis, before in zip(own, known, strict=True):
+                    axis.removals += axis.functions[before:]
+                if term.destination:
+                    self._link(term.population, term.destination, is_alone=True)
+            case problem.Merge():
+                self._add_merge(term)
+            case problem.Split():
+                self.add_fields(term.population, [term.rate], self._slots)
+                share = term.share.arguments.vector(self._slots)[0]
+                for axis in own:
+                    axis.splits = True
+                    axis.shares |= {share, 1 - share} if term.share.kind == LawKind.FIXED else set()
+            case problem.Drift():
+                self.add_fields(term.population, [x for _, x in term.rate], self._slots)
+                for number, (axis, change) in enumerate(zip(own, term.changes, strict=False)):
+                    axis.moves |= bool(change)
+                    shapes = _shapes(x for _, x in term.rate)
+                    axis.has_closed_reaction |= not change and any(x.mean_slots for x in shapes)
+                    axis.is_coupled |= len(own) == 2 and all(term.changes)
+                    own_shapes = [
+                        x for x in _shapes(x for _, x in term.rate) if x.coordinates == (number,)
+                    ]
+                    axis.speeds += [Function(x, 0, self._slots) for x in own_shapes if change]
+                    axis.may_shrink |= bool(change) and not self._is_rising(term, change, axis)
+            case _:
+                assert_never(term)
+
+    def add_fields(self, population: int, fields: Iterable[problem.Field], slots: Array) -> None:
+        for shape in _shapes(fields):
+            for own, axis in enumerate(shape.coordinates):
+                self.surveys[population, axis].functions.append(Function(shape, own, slots))
+
+    def pass_on(self) -> None:
+        """Members bring their history to the populations that they join."""
+        for _ in self._populations:
+            for origin, target in self._links:
+                target.sources += [x for x in origin.sources if x not in target.sources]
+                target.has_unknown_source |= origin.has_unknown_source or origin.moves
+                target.has_unknown_source |= origin.splits
+                target.fuses |= origin.fuses
+
+    def _of(self, population: int) -> list[Survey]:
+        return [self.surveys[population, i] for i in range(self._populations[population].axes)]
+
+    def _link(self, population: int, destination: problem.Destination, is_alone: bool) -> None:
+        """`is_alone` tells that members arrive as they are, and do not add to a host."""
+        targets = self._of(destination.population)
+        arriving = dict(zip(destination.coordinates, self._of(population), strict=False))
+        for number, target in enumerate(targets):
+            if number in arriving:
+                self._links.append((arriving[number], target))
+                if target.limit < arriving[number].limit and is_alone:
+                    arriving[number].barriers.add(target.limit)
+            elif is_alone:
+                target.sources.append(Source(0, 0, 0, 0))
+
+    def _add_merge(self, term: problem.Merge) -> None:
+        sides, kernel = (term.population, term.destination.population), term.kernel
+        if sides[0] != sides[1]:
+            self._link(term.population, term.destination, is_alone=False)
+        for axis in self._of(sides[1]):
+            axis.fuses = True
+            axis.barriers |= {axis.limit} - {math.inf}
+        if isinstance(kernel, problem.FactoredKernel):
+            self.add_fields(sides[0], kernel.first, self._slots)
+            self.add_fields(sides[1], kernel.second, self._slots)
+            return
+        for side, (population, slots) in enumerate(
+            zip(sides, (kernel.first_slots, kernel.second_slots), strict=True)
+        ):
+            none = np.empty(0, dtype=np.int64)
+            shape = kernel.by_first_axis or Shape(kernel.function, (0, 1), (), (none, none), ())
+            for axis, slot in zip(self._of(population), slots, strict=False):
+                if slot in kernel.function.reads:
+                    axis.functions.append(Function(shape, side, self._slots))
+
+    def _add_source(self, term: problem.Source) -> None:
+        for number, axis in enumerate(self._of(term.population)):
+            if term.density is None:
+                law = term.laws[number]
+                found = [] if law and law.inputs else self._from_law(law, term.laws[0])
+                axis.has_unknown_source |= not found
+            else:
+                found = list(self._from_density(term.density, number, axis))
+            axis.sources += found
+
+    def _from_law(self, law: problem.Law | None, size: problem.Law | None) -> list[Source]:
+        sizes, chances = np.zeros(1), np.ones(1)
+        if law is None:
+            return [Source(0, 0, 0, 0)]
+        if law.size_slot is not None:
+            if size and size.inputs:
+                return []
+            sizes, chances = _thinned(*points_of(size, self._slots, _NO_CUTS))
+        rules = [
+            law_points(int(law.kind), *x, _NO_CUTS) for x in law_arguments(law, self._slots, sizes)
+        ]
+        weights = [own * chance for (_, own), chance in zip(rules, chances, strict=True)]
+        found = _described(np.concatenate([x for x, _ in rules]), np.concatenate(weights))
+        if law.kind == LawKind.POISSON:
+            return [x._replace(spread=0.0, is_whole=True) for x in found]
+        return found
+
+    def _from_density(self, density: problem.Field, number: int, axis: Survey) -> Iterator[Source]:
+        for product in density:
+            if not product.factor.reads and not product.factor(self._slots):
+                continue
+            shapes = [shape for shape in product.shapes if number in shape.coordinates]
+            if not shapes:
+                yield Source(0, 0, 0, 0)
+            elif len(shapes[0].coordinates) > 1 or shapes[0].inputs:
+                axis.has_unknown_source = True
+            else:
+                (shape,), edges = shapes, np.unique(np.minimum(ALL_SCALES, axis.limit))
+                function = shape.function.code.address, shape.function.number, shape.switches[0]
+                yield from _described(
+                    *weighted_points(*function, self._slots, shape.slots[0], edges)
+                )
+
+    def _is_rising(self, term: problem.Drift, change: float, axis: Survey) -> bool:
+        """Whether it plainly moves all members upwards. Amounts and sums count as positive."""
+        slots = self._slots.copy()
+        for product in (product for _, parts in term.rate for product in parts):
+            slots[list(product.factor.reads)] = 1.0
+            if product.factor(slots) * change < 0:
+                return False
+            for shape in product.shapes:
+                function = Function(shape, 0, slots)
+                if not function.is_plain or (function.at(SAMPLES * min(axis.limit, 1e9)) < 0).any():
+                    return False
+        return True
+
+
+def _shapes(fields: Iterable[problem.Field]) -> Iterator[Shape]:
+    return (shape for products in fields for product in products for shape in product.shapes)
+
+
+def _thinned(x: Array, weights: Array) -> tuple[Array, Array]:
+    """A few of a law's points, from its far ends to its middle, with rough weights."""
+    if len(x) == 1:
+        return x, weights
+    places = np.searchsorted(np.cumsum(weights), [1e-7, 0.11, 0.5, 0.89, 1 - 1e-7])
+    return x[places.clip(max=len(x) - 1)], np.array([1e-5, 0.3, 0.4, 0.3, 1e-5])
+
+
+def _described(x: Array, weights: Array) -> list[Source]:
+    """The source with these weighted points; none if they are not a distribution."""
+    order = np.argsort(x)
+    x, weights = x[order], np.nan_to_num(np.abs(weights[order]), posinf=0)
+    if not (weights.sum() > 0 and np.isfinite(x).all()):
+        return []
+    below = np.cumsum(weights) / weights.sum()
+    shares = [1e-7, 0.16, 0.5, 0.84, 1 - 1e-7]
+    least, low, middle, high, most = x[np.searchsorted(below, shares).clip(max=len(x) - 1)].tolist()
+    # The law begins before the first point of its quadrature.
+    least = max(least - float(np.diff(x[x >= least][:2]).sum()), 0.0)
+    return [Source(least, middle or min(most, 1.0), most, (high - low) / 2 or (most - least) / 1e3)]
