@@ -130,6 +130,8 @@ class Resolution:
 
     plans: Mapping[Place, Plan]
     rtol: float
+    may_gel: bool = False
+    """Whether the largest members grow so fast that they amplify the noise in the far tail."""
 
     @property
     def on_elements(self) -> bool:
@@ -149,7 +151,9 @@ class Resolution:
     @property
     def tolerated_hold(self) -> float:
         """The share that a chosen end may hold back. Reach costs little on one graded axis."""
-        return MATTERS / 10 if not self.on_elements else 1e-6 if self.has_plane else 1e-8
+        if self.may_gel or not self.on_elements:
+            return MATTERS / 10
+        return 1e-6 if self.has_plane else 1e-8
 
     @property
     def ratio(self) -> float:

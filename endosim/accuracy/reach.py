@@ -9,12 +9,13 @@ from endosim.accuracy import planning
 from endosim.accuracy.blind_spots import is_blind
 from endosim.accuracy.cost import BUDGET
 from endosim.accuracy.planning import Plan, Resolution
-from endosim.accuracy.runs import Runs, Terms
+from endosim.accuracy.runs import Runaway, Runs, Terms
 from endosim.accuracy.subject import Subject
 from endosim.language.settings import FiniteVolume
 from endosim.solvers.trajectory import Trajectory
 
 _ROUGH_OUTPUTS, _ROUGH_RTOL, _ROUGH_STEADY_RTOL = 40, 1e-2, 1e-3
+_GEL_RTOL = 1e-7
 _WIDEST_EVEN = 1e5
 """The reach, in sizes of a source, past which even cells are given up."""
 
@@ -31,7 +32,19 @@ def first_resolution(subject: Subject, is_graded: bool, budget: float) -> Resolu
     if runs.order and isinstance(job.solver, FiniteVolume) and not is_graded:
         # These moments stand in for a density that has its own mesh, so none is drawn of them.
         resolution = resolution.changed(plans, lambda x: replace(x, cells=x.cells // 2))
-    if any(map(_needs_exploring, plans.values())):
+    try:
+        return _reaching(subject, resolution, is_graded, budget)
+    except Runaway:
+        # Noise ahead of the members can gel too soon. It fades with finer cells and steps.
+        finer = resolution.finer([place for place, plan in plans.items() if plan.free_cells])
+        careful = replace(finer, rtol=min(finer.rtol, _GEL_RTOL), may_gel=True)
+        return subject.holding(careful, budget)[1]
+
+
+def _reaching(
+    subject: Subject, resolution: Resolution, is_graded: bool, budget: float
+) -> Resolution:
+    if any(map(_needs_exploring, resolution.plans.values())):
         resolution = _explored(subject, resolution, budget)
     may_give_up = not (subject.given or is_graded or subject.is_coupled)
     for _ in range(4):

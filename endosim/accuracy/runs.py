@@ -31,6 +31,10 @@ class TooCostly(Exception):
     """A solve has run past its budget."""
 
 
+class Runaway(SolverError):
+    """A solve has failed while fusion was taking members past one end after another."""
+
+
 @dataclass
 class TooNarrow(Exception):
     """By `time`, ends that may be moved have held back these shares."""
@@ -111,20 +115,29 @@ class Runs:
     ) -> tuple[Trajectory, Resolution]:
         """Solves, and starts again with ends `factor` further out while one holds members back."""
         escapes: dict[Place, list[tuple[float, float]]] = {}
+        failure = SolverError
         while True:
             resolution = aligned(self.problem, resolution)
             try:
                 return solve(resolution), resolution
+            except SolverError as error:
+                if failure is Runaway:
+                    raise Runaway(*error.args) from None
+                raise
             except TooNarrow as narrow:
                 plans = dict(resolution.plans)
                 for place, (kind, share) in narrow.ends.items():
                     plan, history = plans[place], escapes.setdefault(place, [])
-                    history.append((plan.upper, narrow.time))
+                    # Members cannot reach a farther end sooner, but noise can.
+                    latest = max([narrow.time, *(time for _, time in history[-1:])])
+                    history.append((plan.upper, latest if resolution.may_gel else narrow.time))
+                    if kind == "fusion" and plan.is_graded and len(history) > 2:
+                        failure = Runaway
                     if plan.upper > _FARTHEST or (
-                        plan.is_open and plan.is_graded and _blows_up(history)
+                        plan.is_open and plan.is_graded and _blows_up(history, resolution.may_gel)
                     ):
-                        time = None if self.job.is_steady else narrow.time
-                        raise SolverError(wording.unbounded(plan.name, kind, time)) from None
+                        time = None if self.job.is_steady else history[-1][1]
+                        raise failure(wording.unbounded(plan.name, kind, time)) from None
                     # The share of new members' cargo that did not fit tells how far off the end is.
                     missed = share if kind == "arrival" else 0.0
                     stride = factor * min(1.3 ** (len(history) - 1), 4) / max(1 - missed, 1e-3)
@@ -141,10 +154,13 @@ def _raise_if_narrow(
         raise TooNarrow(narrow, time)
 
 
-def _blows_up(history: list[tuple[float, float]]) -> bool:
+def _blows_up(history: list[tuple[float, float]], may_gel: bool) -> bool:
     """Whether the times at which members reach ever farther ends converge to a finite one."""
     reaches, times = np.transpose(history)
-    if reaches[-1] < 1e7 * reaches[0] or not np.isfinite(times).all():
+    span = 30 if may_gel else 1e3
+    if reaches[-1] < 10 * span**2 * reaches[0] or not np.isfinite(times).all():
         return False
-    first, second, last = np.interp(np.log(reaches[-1] / [1e6, 1e3, 1]), np.log(reaches), times)
+    first, second, last = np.interp(
+        np.log(reaches[-1] / [span**2, span, 1]), np.log(reaches), times
+    )
     return bool(second > first and last - second < min(0.4 * (second - first), 3e-3 * last))

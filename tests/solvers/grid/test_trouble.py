@@ -138,6 +138,20 @@ def test_a_model_with_no_max_size_that_gels_is_told_when():
         run([es.Fusion(free, free.size * free.partner.size)], start)
 
 
+@pytest.mark.parametrize("end", [0.2, 0.24])
+def test_a_model_is_solved_up_to_just_before_it_gels(end):
+    free = es.Population("free")
+    fusion = es.Fusion(free, 2 * free.size * free.partner.size)
+    observables = {"second": es.Total(free.size**2)}
+    model = es.Model(
+        "m", processes=[fusion], initial={free: sp.exp(-free.size)}, observables=observables
+    )
+    result = es.Simulation(model, times=end).run()
+    assert result["second"][-1] == pytest.approx(2 / (1 - 4 * end), rel=5e-3)
+    with pytest.raises(es.SolverError, match=r"t = 0\.(249|25) on, where the model gels"):
+        es.Simulation(model, times=10 * end).run()
+
+
 def test_a_stochastic_rate_that_chatters_stops_with_its_time():
     with pytest.raises(es.SolverError, match="switches on and off"):
         run([es.Reaction(0, M, rate=-sp.sign(M))], {M: 1}, es.Stochastic())
