@@ -16,6 +16,8 @@ from endosim.solvers.roots import find_roots
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _NO_MEANS = np.empty((0, 0))
+_POLE = 1e6
+"""A value this many times the largest at any node is taken for a pole."""
 ON_EDGE = 1e-9
 """A root within this share of its position from an edge counts as being on it."""
 
@@ -29,7 +31,13 @@ def sample_line(
     """
     values = values_at(shape, axis.nodes, slots, means)
     low, high = _cells(axis)
-    rough = _rough_cells(roots_of(shape, 0, slots, _faces(axis)), axis, is_size)
+    roots = roots_of(shape, 0, slots, _faces(axis))
+    rough = _rough_cells(roots, axis, is_size)
+    if isinstance(axis, ElementAxis) and len(roots) and not shape.mean_slots:
+        # Unlike a jump, a pole is not resolved by an edge.
+        is_pole = np.abs(values_at(shape, roots, slots)) > _POLE * np.abs(values[1:]).max()
+        for root in roots[is_pole & (roots > high[0])]:
+            rough |= (low <= root) & (root <= high)
     if is_size and isinstance(axis, EvenAxis) and not (axis.left_edges or axis.on_lattice):
         # On an even axis node 0 stands for small sizes, so a value at 0 alone says nothing.
         first = means[:, :1].repeat(2, axis=1)
