@@ -1,7 +1,8 @@
 """Runs cases of the SBML Test Suite: python -m benchmarks.sbml_suite PATH [CASE ...]
 
 PATH holds the suite's folders `semantic` and `stochastic`. A case is refused if it uses a
-feature that endosim does not import, and wrong if it runs but misses its own tolerance.
+feature that endosim does not import, and wrong if it runs but misses its own tolerance. The
+flux-balance cases have no times, and are skipped.
 """
 
 import argparse
@@ -21,10 +22,14 @@ ALLOWED_MISSES = 3
 """Of about 100 correlated tests in a stochastic case, chance alone fails a few."""
 
 
+def settings_of(folder: Path) -> dict[str, str]:
+    lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
+    return {key.strip(): rest.strip() for key, _, rest in (x.partition(":") for x in lines)}
+
+
 def read_case(folder: Path) -> tuple[Path, dict[str, str], np.ndarray, pd.DataFrame]:
     """The model at its highest level, the settings, the times and the expected values."""
-    lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
-    settings = {key.strip(): rest.strip() for key, _, rest in (x.partition(":") for x in lines)}
+    settings = settings_of(folder)
     start = float(settings["start"])
     times = np.linspace(start, start + float(settings["duration"]), int(settings["steps"]) + 1)
     table = pd.read_csv(folder / f"{folder.name}-results.csv", skipinitialspace=True)
@@ -96,6 +101,9 @@ def main() -> None:
     for kind, run in (("semantic", deterministic), ("stochastic", stochastic)):
         for folder in sorted((arguments.path / kind).glob("[0-9]*")):
             if arguments.cases and not {kind, folder.name} & set(arguments.cases):
+                continue
+            if not settings_of(folder).get("duration"):
+                counts[kind, "skipped"] += 1
                 continue
             try:
                 problem = run(folder)

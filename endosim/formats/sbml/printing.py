@@ -98,6 +98,13 @@ class Printer:
             return f"<piecewise>{''.join(self._piece(p, name) for p in part.args)}</piecewise>"
         if isinstance(part, sp.ITE):
             return self._print(part.to_nnf(), name)
+        if part.is_Mul and (steps := _guarding_steps(part)):
+            off = sp.Or(*(sp.Eq(step, 0, evaluate=False) for step in steps), evaluate=False)
+            piece = f"<piece>{_number(sp.S.Zero)}{self._print(off, name)}</piece>"
+            return f"<piecewise>{piece}<otherwise>{self._apply(part, name)}</otherwise></piecewise>"
+        return self._apply(part, name)
+
+    def _apply(self, part: sp.Basic, name: Callable[[sp.Symbol], str]) -> str:
         operator, arguments = _OPERATORS.get(type(part)), part.args
         below = [f for f in sp.Mul.make_args(part) if f.is_Pow and f.exp.is_Integer and f.exp < 0]
         if below:
@@ -125,6 +132,13 @@ class Printer:
             definition.setId(self._ids.add(kind, name))
             definition.setMath(formula)
         return self._ids.of[kind]
+
+
+def _guarding_steps(product: sp.Mul) -> list[sp.Expr]:
+    """In endosim a step that is off makes its product 0, even where the rest has no value."""
+    steps = [x for x in product.args if isinstance(x, sp.Heaviside | sp.Piecewise)]
+    always_defined = sum(x.is_Atom for x in product.args) == len(product.args) - 1
+    return [] if always_defined else steps
 
 
 def _number(number: sp.Expr) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from endosim.errors import DataError, EndosimError, ModelError
+from endosim.formats.sbml.descriptions import description_of
 from endosim.formats.sbml.index import Index, references
 from endosim.formats.sbml.mathml import Budget, Formulas, as_value, number
 from endosim.formats.sbml.placement import Placement
@@ -153,7 +154,7 @@ class Scope:
             raise ModelError(f"the parameter {name!r} has no value. Give it one in the file.")
         if not math.isfinite(value):
             return number(value)
-        description = "" if element.getName() == element.getId() else element.getName()
+        description = description_of(element)
         return Parameter(self.index.free_name("a parameter", name), value, description)
 
     def _kinetic_law(self, reaction: Any) -> sp.Expr:

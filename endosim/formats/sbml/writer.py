@@ -12,6 +12,7 @@ from endosim.compiler import terms
 from endosim.compiler.lowering import lower
 from endosim.errors import AccuracyWarning, ModelError
 from endosim.formats.files import write_text
+from endosim.formats.sbml.descriptions import describe_in
 from endosim.formats.sbml.document import as_path, library
 from endosim.formats.sbml.printing import Ids, Printer
 from endosim.formats.sbml.unit_definitions import UnitDefinitions
@@ -63,6 +64,7 @@ class _Writer:
                 rules[ids.add(("observable", name), name)] = name, value
         for parameter in self._system.parameters:
             element = self._parameter(ids.add(parameter, parameter.name), parameter.name, True)
+            describe_in(element, parameter.description)
             element.setValue(parameter.value)
             if parameter.unit:
                 element.setUnits(self._units(parameter.unit))

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import endosim as es
-from endosim.formats.sbml.document import MAX_BYTES
+from endosim.formats.sbml.screening import MAX_BYTES
 from tests.formats.sbml import pieces as p
 
 TEXT = p.document(p.tag("parameter", id="k", name="débit", value=2, constant=True))
@@ -25,9 +25,10 @@ def read(folder, content):
         f"<?xml version='1.0' encoding='ISO-8859-1'?>\r\n{TEXT}".encode("latin-1"),
         f"\n <?xml version='1.0'?><!-- <!DOCTYPE is only mentioned -->{TEXT}\n\n",
         TEXT.replace("<sbml", PACKAGE.format("unheard", 1, "false")),
+        *(TEXT.replace("<sbml", PACKAGE.format(x, 1, "true")) for x in ("unheard", "comp", "qual")),
         TEXT.replace("<listOfP", "<notes>not XHTML</notes><annotation><a/></annotation><listOfP"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_the_same_model_is_read_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content).parameters == {"k": es.Parameter("k", 2, "débit")}
@@ -46,8 +47,12 @@ def nested(depth):
         (TEXT.encode("latin-1"), "Save it as UTF-8"),
         ("<html/>", "not an SBML file"),
         (b"PK\3\4", "archive"),
-        (TEXT.replace("<sbml", PACKAGE.format("comp", 1, "true")), "required package 'comp'"),
-        (TEXT.replace("<sbml", PACKAGE.format("unheard", 1, "1")), "required package 'unheard'"),
+        (
+            TEXT.replace("<sbml", PACKAGE.format("unheard", 1, "1")).replace(
+                "<model", "<model unheard:twist='1'"
+            ),
+            "required package 'unheard'",
+        ),
         ("<sbml xmlns='http://www.sbml.org/sbml/level1' level='1' version='2'/>", "Level 1"),
         (TEXT.replace("value='2'", "value='2,5'"), "line 1.* not valid SBML"),
         (f"<!DOCTYPE sbml [<!ENTITY a 'aa'><!ENTITY b '&a;&a;'>]>{TEXT}", "DOCTYPE"),

@@ -162,3 +162,27 @@ def test_max_size_is_never_dropped_silently(tmp_path):
         es.write_sbml(es.Model("m", [fusion.replace(oversize="block")], start), tmp_path / "m.xml")
     with pytest.warns(es.AccuracyWarning, match="past max_size"):
         es.write_sbml(es.Model("m", [fusion], start), tmp_path / "m.xml")
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        sp.Heaviside(t - 1) * sp.sqrt(t - 1),
+        sp.Piecewise((1, t > 1), (0, True)) * sp.sqrt(t - 1),
+        sp.Heaviside(t - 1) * sp.Heaviside(3 - t) * sp.sqrt(t - 1),
+    ],
+    ids=range(3),
+)
+def test_a_step_that_is_off_guards_its_product_in_the_file_too(tmp_path, rate):
+    file = written(tmp_path, es.Model("m", [es.Reaction(0, M, rate=k * rate)], {M: 1}, {"M": M}))
+    expected = 1 + np.maximum(TIMES - 1, 0) ** 1.5 / 3
+    assert run_roadrunner(file, TIMES, ["M"])[:, 0] == approx(expected, rel=1e-5)
+    assert es.Simulation(es.read_sbml(file), TIMES).run()["M"].values == approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "identifier"), [("k", "k"), ("κ", "kappa")])
+@pytest.mark.parametrize("text", ["binding rate", "a <b>&amp;</b> 'é' \"x\"", "two\n lines"])
+def test_names_and_descriptions_are_kept(tmp_path, name, identifier, text):
+    file = written(tmp_path, es.Model("m", [es.Reaction(M, 0, k=es.Parameter(name, 1, text))]))
+    assert es.read_sbml(file).parameters[identifier].description == text
+    assert f'"{name}"' in file.read_text(encoding="utf-8")
