@@ -8,6 +8,7 @@ import sympy as sp
 from endosim.compiler.lowering import lowered
 from endosim.language.expressions import Mean, Std
 from endosim.language.model import Model
+from endosim.language.subexpressions import parts_of_kind
 from endosim.language.symbols import Population
 from endosim.native.function import Array
 from endosim.solvers.trajectory import Trajectory
@@ -45,4 +46,4 @@ def faded_populations(model: Model, trajectory: Trajectory, rtol: float) -> dict
 
 @lru_cache(maxsize=1024)
 def averaged(expression: sp.Expr) -> set[Population]:
-    return {statistic.population for statistic in expression.atoms(Mean, Std)}
+    return {statistic.population for statistic in parts_of_kind(expression, Mean, Std)}

@@ -17,7 +17,6 @@ from endosim.accuracy.planning import Plan, Resolution
 from endosim.accuracy.routes import Answer, Named, Starts
 from endosim.accuracy.runs import Runs
 from endosim.accuracy.subject import Subject
-from endosim.accuracy.warm_up import warm_up
 from endosim.errors import EndosimError
 from endosim.language.settings import FiniteVolume, Moments, PaperScheme, Stochastic
 from endosim.native.function import Array
@@ -64,9 +63,6 @@ class Solution:
         answer = answer._replace(warnings=(*_facts(answer.trajectory), *answer.warnings))
         solution = cls(job, reported, answer, None if job.is_open else answer.trajectory)
         solution._settled = settled
-        # Afterwards, so that a mistake in the model is reported without this wait.
-        if job.model.populations:
-            warm_up()
         return solution
 
     @property

@@ -9,9 +9,10 @@ from sympy.core.relational import Relational
 from endosim.compiler import terms
 from endosim.compiler.program import Program
 from endosim.compiler.separation import degree
-from endosim.compiler.switches import slope_of
+from endosim.compiler.slopes import slope_of
 from endosim.language.distributions import Poisson
 from endosim.language.expressions import member_symbols
+from endosim.language.subexpressions import holds, is_small, parts_of_kind, replaced, symbols_in
 from endosim.language.symbols import Content, Size
 
 
@@ -57,12 +58,11 @@ def overdraws(system: terms.System, are_nonnegative: Sequence[bool]) -> bool | N
     for term in (term for term in system.terms if isinstance(term, terms.Drift)):
         rate = Program(system).without_aggregates(term.rate)
         signed = {
-            x: sp.Dummy(positive=True) * (1 if signs.get(x, True) else -1)
-            for x in rate.free_symbols
+            x: sp.Dummy(positive=True) * (1 if signs.get(x, True) else -1) for x in symbols_in(rate)
         }
         for content, change in system.accounts[term.account].changes.items():
             if isinstance(content, Content):
-                speed = change * rate.xreplace(signed | {content: sp.S.Zero})
+                speed = change * replaced(rate, signed | {content: sp.S.Zero})
                 if speed.is_negative:
                     return True
                 verdict = verdict if speed.is_nonnegative else None
@@ -84,7 +84,7 @@ def pitfall(system: terms.System, observed: Iterable[sp.Expr]) -> str | None:
     for expression in (*observed, *(x for _, x in _with_sums(replace(system, observables={})))):
         program.without_aggregates(expression)
     closed = sp.Tuple(*rates, *(x.summand for x in program.sums if _degree(x.summand) > 2))
-    for content in sp.ordered(closed.atoms(Content)):
+    for content in sp.ordered(parts_of_kind(closed, Content)):
         if jumps_along(closed, content):
             return f"a function has a threshold in {content.name}"
         laws = _supplies(system, content)
@@ -124,19 +124,23 @@ def _feedback(system: terms.System) -> Content | None:
         reached = {x for x in changes if isinstance(x, Content)}
         for _ in drifts:
             for other, moved in drifts:
-                reached |= set(moved) if other.atoms(Content) & reached else set()
-        positive = {x: sp.Dummy(positive=True) for x in rate.free_symbols}
-        for content in sp.ordered(rate.atoms(Content) & reached):
-            slope = sp.factor(slope_of(rate, content).xreplace(positive))
-            if not changes.get(content) or not (changes[content] * slope).is_nonpositive:
+                reached |= set(moved) if symbols_in(other) & reached else set()
+        positive = {x: sp.Dummy(positive=True) for x in symbols_in(rate)}
+        for content in sp.ordered(symbols_in(rate) & reached):
+            slope = replaced(slope_of(rate, content), positive)
+            if not changes.get(content) or not is_small(slope):
+                return content
+            if not (changes[content] * sp.factor(slope)).is_nonpositive:
                 return content
     return None
 
 
 def jumps_along(expression: sp.Expr, symbol: sp.Symbol) -> bool:
     """Whether an expression has a threshold in a symbol, at which it may jump."""
-    steps = expression.atoms(sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, Relational)
-    return any(step.has(symbol) for step in steps)
+    steps = parts_of_kind(
+        expression, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, Relational
+    )
+    return any(holds(step, symbol) for step in steps)
 
 
 def _moves(system: terms.System, drift: terms.Drift, kind: type) -> bool:
@@ -144,7 +148,7 @@ def _moves(system: terms.System, drift: terms.Drift, kind: type) -> bool:
 
 
 def _degree(expression: sp.Expr) -> float:
-    return degree(expression, list(sp.ordered(expression.atoms(Content))))
+    return degree(expression, list(sp.ordered(parts_of_kind(expression, Content))))
 
 
 def _with_sums(system: terms.System) -> Iterator[tuple[str, sp.Expr]]:

@@ -7,7 +7,9 @@ import sympy as sp
 
 from endosim.compiler import terms
 from endosim.compiler.program import Program
-from endosim.compiler.switches import slope_of, switches, thresholds
+from endosim.compiler.slopes import slope_of
+from endosim.compiler.switches import switches, thresholds
+from endosim.language.subexpressions import holds, symbols_in
 from endosim.language.symbols import Coordinate, Parameter, t
 from endosim.solvers.well_mixed import Reset, WellMixed
 
@@ -19,10 +21,11 @@ def compile_well_mixed(system: terms.System, program: Program) -> WellMixed:
         for amount in account.changes.keys() & index.keys():
             changes[index[amount], column] = account.changes[amount]
     fluxes = [term for term in system.terms if isinstance(term, terms.Flux)]
+    variables = {t, *index}
     slopes = {
         (program.slots[symbol], number): slope_of(rate, symbol)
         for number, rate in enumerate(program.without_aggregates(flux.rate) for flux in fluxes)
-        for symbol in sp.ordered(rate.free_symbols & {t, *index})
+        for symbol in sorted(symbols_in(rate) & variables, key=program.slots.__getitem__)
     }
     return WellMixed(
         names=tuple(amount.name for amount in system.amounts),
@@ -57,7 +60,7 @@ def _time_switches(system: terms.System, program: Program) -> Iterator[sp.Expr]:
         if term.counts_events:
             # No step may pass over a span in which such a rate is negative, and so miss it.
             found.append(sp.Mul(*filter(_is_known, sp.Mul.make_args(expressions[0]))))
-        yield from (switch for switch in found if switch.has(t) and _is_known(switch))
+        yield from (switch for switch in found if holds(switch, t) and _is_known(switch))
 
 
 def _thresholds(system: terms.System, program: Program) -> Iterator[sp.Expr]:
@@ -65,11 +68,11 @@ def _thresholds(system: terms.System, program: Program) -> Iterator[sp.Expr]:
     for term in system.terms:
         for expression in terms.expressions(term):
             plain = program.without_aggregates(expression)
-            state = {s for s in plain.free_symbols if not isinstance(s, Parameter | Coordinate)}
+            state = {s for s in symbols_in(plain) if not isinstance(s, Parameter | Coordinate)}
             if state - {t}:
                 found = thresholds(plain, state)
-                yield from (x for x in found if not x.has(Coordinate) and not _is_known(x))
+                yield from (x for x in found if not holds(x, Coordinate) and not _is_known(x))
 
 
 def _is_known(expression: sp.Expr) -> bool:
-    return all(s == t or isinstance(s, Parameter) for s in expression.free_symbols)
+    return all(s == t or isinstance(s, Parameter) for s in symbols_in(expression))

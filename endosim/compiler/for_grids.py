@@ -11,6 +11,7 @@ from endosim.compiler.for_amounts import compile_well_mixed
 from endosim.compiler.member_functions import Fields, compile_law, moment_rows
 from endosim.compiler.pair_rates import compile_kernel
 from endosim.compiler.program import Program
+from endosim.language.subexpressions import is_small
 from endosim.language.symbols import Coordinate, Population
 from endosim.solvers.grid import problem
 
@@ -40,7 +41,7 @@ def compile_sums(program: Program, fields: dict[Population, Fields]) -> tuple[pr
             numbers[x.population],
             fields[x.population].summand(x.summand),
             x.slot,
-            bool(x.summand.is_nonnegative),
+            is_small(x.summand) and bool(x.summand.is_nonnegative),
         )
         for x in program.sums
     )

@@ -20,6 +20,7 @@ from endosim.compiler.program import Program
 from endosim.compiler.separation import COMMON
 from endosim.compiler.switches import thresholds
 from endosim.errors import ModelError
+from endosim.language.subexpressions import holds, replaced, symbols_in
 from endosim.language.symbols import Amount, Content, Coordinate, Population, t
 from endosim.solvers.stochastic import tables
 from endosim.solvers.stochastic.tables import MemberProblem, rows
@@ -94,7 +95,7 @@ class _Compiler:
         self.state = [*system.amounts]
         symbols = list(self.program.slots)
         for total in self.program.sums:
-            if total.summand.free_symbols & {*self.moving, *self.state}:
+            if symbols_in(total.summand) & {*self.moving, *self.state}:
                 self.moving.add(symbols[total.slot])
             self.state.append(symbols[total.slot])
 
@@ -121,8 +122,8 @@ class _Compiler:
         program.compile()
 
         accounts, amounts = np.nonzero(self.well_mixed.changes.T)
-        live = [x.summand for x in program.sums if x.summand.has(t, *self.state)]
-        reads_time = any(rate.has(t) for rate in self.rates[: self.starts])
+        live = [x.summand for x in program.sums if holds(x.summand, t, *self.state)]
+        reads_time = any(holds(rate, t) for rate in self.rates[: self.starts])
         values = {
             "address": program.code.address,
             "populations": rows(
@@ -189,15 +190,15 @@ class _Compiler:
         density = getattr(term, "density", None)
         rate = self.program.without_aggregates(term.rate if density is None else density)
         if isinstance(term, terms.Merge) and term.target != term.population:
-            return rate.xreplace({x: x.swapped() for x in self.system.coordinates[term.target]})
+            return replaced(rate, {x: x.swapped() for x in self.system.coordinates[term.target]})
         return rate
 
     def _state_in(self, expressions: Iterable[sp.Expr]) -> list[int]:
-        read = set().union(*(expression.free_symbols for expression in expressions))
+        read = set().union(*(symbols_in(expression) for expression in expressions))
         return [self.program.slots[symbol] for symbol in self.state if symbol in read]
 
     def _laws_read_time(self) -> bool:
-        return any(x.has(t) for term in self.terms for x in terms.expressions(term))
+        return any(holds(x, t) for term in self.terms for x in terms.expressions(term))
 
     def _new_cubic(self, population: int) -> int:
         """Reserves four columns in each member's row, and returns the first."""
@@ -227,8 +228,8 @@ class _Compiler:
             row["pavings_end"] = len(self.pavings)
         if number < len(self.smooth) and isinstance(term, terms.Drift):
             row["column"] = self._new_cubic(row["population"])
-            moving = rate.free_symbols & self.moving
-            found = [x for x in thresholds(rate, moving) if x.free_symbols & moving - {t}]
+            moving = symbols_in(rate) & self.moving
+            found = [x for x in thresholds(rate, moving) if symbols_in(x) & moving - {t}]
             row["thresholds"] = len(self.drift_thresholds)
             self.drift_thresholds += self.program.numbers(dict.fromkeys(found)).tolist()
             row["thresholds_end"] = len(self.drift_thresholds)
@@ -252,13 +253,13 @@ class _Compiler:
         if number >= self.starts:
             factor, shapes = sp.S.One, [factor * shapes[0], *shapes[1:]]
         for shape in shapes:
-            used = [i for i, x in enumerate(own) if shape.has(x)]
+            used = [i for i, x in enumerate(own) if holds(shape, x)]
             if len(used) > _MAX_TIED or max(used, default=0) > 62:
                 raise ModelError(
                     f"the density of {term.label} ties too many coordinates together to draw "
                     "members from it. Give them as size= and cargo= distributions instead."
                 )
-            reads = shape.free_symbols & {t, *self.state}
+            reads = symbols_in(shape) & {t, *self.state}
             self.watched |= reads
             row = {"term": number, "used": sum(1 << i for i in used), "is_fixed": not reads}
             row["function"] = self.program.scalar(shape).number
@@ -277,13 +278,13 @@ class _Compiler:
         for product in majorant(rate, groups) if groups else [{COMMON: rate}]:
             factor = sp.sympify(product[COMMON])
             row: Row = {"term": number, "factor": self.program.scalar(factor).number}
-            if factor.free_symbols & self.moving:
+            if symbols_in(factor) & self.moving:
                 row |= self.intervals.add(factor)
             first = product.get(_OWN, sp.S.One) * product.get(_OWN | _OTHER, sp.S.One)
             if first != 1:
                 row["first"] = self._tree(term.population, first, number)
             if (second := product.get(_OTHER, sp.S.One)) != 1:
-                row["second"] = self._tree(term.target, second.xreplace(partner), number)
+                row["second"] = self._tree(term.target, replaced(second, partner), number)
             self.channels.append(row)
 
     def _tree(self, population: Population, weight: sp.Expr, term: int) -> Row:
@@ -291,7 +292,7 @@ class _Compiler:
         key = self.numbers[population], weight, term < 0
         if key not in self.trees:
             row = {"population": key[0], "term": term}
-            symbols = weight.free_symbols
+            symbols = symbols_in(weight)
             partners = {x.population for x in symbols if getattr(x, "of_partner", False)}
             if partners or symbols & {*self.moving, *self.state}:
                 row |= self.intervals.add(weight)

@@ -11,6 +11,7 @@ from endosim.language import processes
 from endosim.language.distributions import Cohort
 from endosim.language.expressions import Count, Statistic, Std, Total, member_symbols
 from endosim.language.model import Model
+from endosim.language.subexpressions import holds, mapped, part_with
 from endosim.language.symbols import Amount, Compartment, Content, Coordinate, Population
 from endosim.language.traversal import find, rewrite
 from endosim.language.units.requirements import ModelUnits, in_own_unit
@@ -58,17 +59,18 @@ def lower_expression(model: Model, expression: sp.Expr) -> sp.Expr:
 
 def _without_unset(model: Model, expression: sp.Expr) -> sp.Expr:
     """An expression with 0 in place of each size or content that nothing in the model sets."""
-    if isinstance(expression, Coordinate):
-        own = expression.swapped() if expression.of_partner else expression
-        return expression if own in model.coordinates[own.population] else sp.S.Zero
-    if not expression.has(Coordinate):
-        return expression
-    arguments = [_without_unset(model, argument) for argument in expression.args]
-    if isinstance(expression, Statistic) and not member_symbols(arguments[0]):
-        if isinstance(expression, Total):
-            return arguments[0] * Count(expression.population)
-        return sp.S.Zero if isinstance(expression, Std) else arguments[0]
-    return expression if arguments == list(expression.args) else expression.func(*arguments)
+
+    def of_part(part: Any, arguments: list[sp.Expr]) -> sp.Expr:
+        if isinstance(part, Coordinate):
+            own = part.swapped() if part.of_partner else part
+            return part if own in model.coordinates[own.population] else sp.S.Zero
+        if isinstance(part, Statistic) and not member_symbols(arguments[0]):
+            if isinstance(part, Total):
+                return arguments[0] * Count(part.population)
+            return sp.S.Zero if isinstance(part, Std) else arguments[0]
+        return part_with(part, arguments)
+
+    return mapped(expression, of_part) if holds(expression, Coordinate) else expression
 
 
 def _place_and_species(amount: Amount) -> tuple[str, str]:

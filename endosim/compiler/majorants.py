@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from endosim.compiler.separation import COMMON, Product, separate
+from endosim.language.subexpressions import parts_of_kind, symbols_in
 from endosim.language.symbols import Parameter
 
 _MAX_PRODUCTS = 32
@@ -20,7 +21,9 @@ def majorant(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
     A part that does not separate stays as one factor of both members.
     """
     products = _products(rate, groups)
-    if len(products) > _MAX_PRODUCTS or any(_cancels(x, groups) for x in rate.atoms(sp.Pow)):
+    if len(products) > _MAX_PRODUCTS or any(
+        _cancels(x, groups) for x in parts_of_kind(rate, sp.Pow)
+    ):
         factor, rest = rate.as_independent(*groups, as_Add=False)
         return [{COMMON: factor, frozenset(groups.values()): rest}]
     return products
@@ -28,7 +31,7 @@ def majorant(rate: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
 
 def _cancels(power: sp.Pow, groups: Mapping[sp.Symbol, int]) -> bool:
     """Whether a power's terms, multiplied out, may be far larger than it, as in (size − M)²."""
-    symbols = {symbol for symbol in power.base.free_symbols if not isinstance(symbol, Parameter)}
+    symbols = {symbol for symbol in symbols_in(power.base) if not isinstance(symbol, Parameter)}
     is_mixed = bool(symbols & groups.keys() and symbols - groups.keys())
     return is_mixed and power.exp in range(2, 7) and _has_minus(power.base)
 
@@ -88,7 +91,7 @@ def independent_factors(
     for factor in sp.Mul.make_args(sp.factor_terms(density)):
         products = separate(factor, groups) if isinstance(factor, sp.exp) else []
         for piece in products[0].values() if len(products) == 1 else [factor]:
-            key = frozenset(groups[symbol] for symbol in piece.free_symbols if symbol in groups)
+            key = frozenset(groups[symbol] for symbol in symbols_in(piece) if symbol in groups)
             linked = [other for other in parts if other & key or other == key]
             parts[key.union(*linked)] = sp.Mul(piece, *[parts.pop(other) for other in linked])
     common = parts.pop(COMMON, sp.S.One)

@@ -11,9 +11,11 @@ from endosim.compiler import terms
 from endosim.compiler.closure import jumps_along
 from endosim.compiler.program import Program
 from endosim.compiler.separation import COMMON, polynomial, separate
-from endosim.compiler.switches import outer_switches, slope_of, switches
+from endosim.compiler.slopes import slope_of
+from endosim.compiler.switches import outer_switches, switches
 from endosim.errors import ModelError
 from endosim.language import distributions
+from endosim.language.subexpressions import holds, parts_of_kind, symbols_in
 from endosim.language.symbols import Coordinate, Parameter, Size
 from endosim.solvers.grid import problem
 
@@ -38,7 +40,7 @@ def moment_rows(contents: int, order: int) -> tuple[tuple[int, ...], ...]:
 def compile_law(program: Program, law: terms.Law) -> problem.Law:
     arguments = [program.without_aggregates(x) for x in distributions.law_arguments(law)]
     function = program.vector([*arguments, sp.S.Zero][:2])
-    size = next(iter(sp.Tuple(*arguments).atoms(Size)), None)
+    size = next(iter(parts_of_kind(sp.Tuple(*arguments), Size)), None)
     slot = None if size is None else program.slots[size]
     kind = next((k for base, k in _LAW_KINDS.items() if isinstance(law, base)), None)
     return problem.Law(
@@ -103,7 +105,7 @@ class Fields:
         """A field whose shapes are to be integrated, so no two of a product share a coordinate."""
         expression = self.program.without_aggregates(expression)
         groups = {symbol: i for i, symbol in enumerate(self.coordinates)}
-        used = {groups[symbol] for symbol in expression.free_symbols if symbol in groups}
+        used = {groups[symbol] for symbol in symbols_in(expression) if symbol in groups}
         products = []
         for product in separate(expression, groups):
             parts = {frozenset([coordinate]): sp.S.One for coordinate in used}
@@ -122,11 +124,13 @@ class Fields:
     def _sampled(self, expression: sp.Expr, axes: list[int]) -> problem.Shape:
         axes = axes if self.axes else []
         symbols = [self.axes[axis] for axis in axes]
-        at_means = self.contents if expression.has(*self.contents) else ()
+        at_means = self.contents if holds(expression, *self.contents) else ()
         found = shape(self.program, expression, axes, symbols, inner=0, at_means=at_means)
         if not (at_means and self.scatter):
             return found
-        used = sorted(filter(expression.has, at_means), key=partial(jumps_along, expression))
+        used = sorted(
+            filter(partial(holds, expression), at_means), key=partial(jumps_along, expression)
+        )
         jumps = switches(expression, used[-1]) if jumps_along(expression, used[-1]) else ()
         contents = tuple(map(self.contents.index, used))
         return replace(found, scatter=problem.Scatter(contents, self.program.numbers(jumps)))
@@ -158,7 +162,7 @@ def shape(
         program.scalar(expression),
         tuple(coordinates),
         tuple(program.slots[symbol] for symbol in symbols),
-        tuple(program.numbers(s for s in found if not s.has(*at_means)) for found in by_symbol),
+        tuple(program.numbers(s for s in found if not holds(s, *at_means)) for found in by_symbol),
         state_inputs(program, expression),
         tuple(program.slots[content] for content in at_means),
     )
@@ -166,7 +170,7 @@ def shape(
 
 def state_inputs(program: Program, expression: sp.Expr) -> tuple[int, ...]:
     """The slots of time, amounts and sums in an expression."""
-    symbols = expression.free_symbols
+    symbols = symbols_in(expression)
     return tuple(
         sorted(program.slots[s] for s in symbols if not isinstance(s, Coordinate | Parameter))
     )

@@ -4,6 +4,7 @@ import sympy as sp
 
 from endosim.compiler.member_functions import Fields, shape, state_inputs
 from endosim.compiler.separation import COMMON, separate
+from endosim.language.subexpressions import holds, replaced, symbols_in
 from endosim.solvers.grid import problem
 
 _OWN, _OTHER = frozenset([0]), frozenset([1])
@@ -25,7 +26,7 @@ def compile_kernel(
         coefficients: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
         for product in products:
             one, left = product.get(_OWN, sp.S.One).as_coeff_Mul()
-            other, right = product.get(_OTHER, sp.S.One).xreplace(as_own).as_coeff_Mul()
+            other, right = replaced(product.get(_OTHER, sp.S.One), as_own).as_coeff_Mul()
             known = coefficients.get((left, right), sp.S.Zero)
             coefficients[left, right] = known + one * other * product[COMMON]
         lefts, rights = (list(sp.ordered(set(side))) for side in zip(*coefficients, strict=True))
@@ -43,8 +44,8 @@ def compile_kernel(
     by_first_axis = None
     if first.axes and second.axes:
         pair = [first.coordinates[0], partner[0]]
-        breaks = joint.has(sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
-        if breaks and joint.free_symbols & groups.keys() <= set(pair):
+        breaks = holds(joint, sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+        if breaks and symbols_in(joint) & groups.keys() <= set(pair):
             by_first_axis = shape(program, joint, (0, 1), pair, inner=0)
     return problem.JointKernel(
         program.scalar(factor),

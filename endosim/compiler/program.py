@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from endosim.compiler.printer import ScalarPrinter
+from endosim.compiler.scalar_code import ScalarCode
 from endosim.compiler.terms import System
 from endosim.language.expressions import Count, Mean, Statistic, Total
+from endosim.language.subexpressions import holds, parts_of_kind, replaced, symbols_in
 from endosim.language.symbols import Parameter, Population, t
-from endosim.native.function import ENTRY_POINT, Code, Function, Indices
+from endosim.native import assembly
+from endosim.native.function import Code, Function, Indices
 
 
 @dataclass(frozen=True)
@@ -36,20 +38,23 @@ class Program:
         self.sums: list[Sum] = []
         self.code = Code()
         self._empty = empty
-        self._printer = ScalarPrinter(self.slots)
         self._sum_symbols: dict[tuple[Population, sp.Expr], sp.Symbol] = {}
-        self._bodies: dict[tuple[str, ...], int] = {}
+        self._bodies: dict[str, int] = {}
+        self._declarations: set[str] = set()
 
     def scalar(self, expression: sp.Expr) -> Function:
         """A function that returns the expression's value."""
         plain = self.without_aggregates(expression)
-        return self._function([f"return {self._printer.doprint(plain)}"], [plain], 0)
+        code = ScalarCode(self.slots)
+        return self._function(code.body, code.value(plain), [plain], 0)
 
     def vector(self, expressions: Iterable[sp.Expr]) -> Function:
         """A function that writes the expressions' values."""
         plain = [self.without_aggregates(expression) for expression in expressions]
-        lines = [f"out[{i}] = {self._printer.doprint(value)}" for i, value in enumerate(plain)]
-        return self._function([*lines, "return 0.0"], plain, len(plain))
+        code = ScalarCode(self.slots)
+        for number, expression in enumerate(plain):
+            code.body.write(number, code.value(expression))
+        return self._function(code.body, assembly.constant(0.0), plain, len(plain))
 
     def numbers(self, expressions: Iterable[sp.Expr]) -> Indices:
         """The numbers of scalar functions, for compiled loops to go through."""
@@ -57,15 +62,14 @@ class Program:
 
     def compile(self) -> None:
         """Makes every function handed out so far callable."""
-        lines = [f"def {ENTRY_POINT}(number, s, out):"]
-        for body, number in self._bodies.items():
-            lines += [f"    if number == {number}:", *(f"        {line}" for line in body)]
-        self.code.load("\n".join([*lines, "    return math.nan"]))
+        self.code.load(assembly.module(list(self._bodies), self._declarations))
 
     def without_aggregates(self, expression: sp.Expr) -> sp.Expr:
         """The expression with symbols for sums in place of counts and statistics."""
-        found = sorted(expression.atoms(Count, Statistic), key=sp.default_sort_key)
-        return expression.xreplace({aggregate: self._as_sums(aggregate) for aggregate in found})
+        if not holds(expression, Count, Statistic):
+            return expression
+        found = sorted(parts_of_kind(expression, Count, Statistic), key=sp.default_sort_key)
+        return replaced(expression, {aggregate: self._as_sums(aggregate) for aggregate in found})
 
     def _as_sums(self, aggregate: Count | Statistic) -> sp.Expr:
         population = aggregate.population
@@ -89,8 +93,11 @@ class Program:
             self.sums.append(Sum(population, summand, slot))
         return self._sum_symbols[population, summand]
 
-    def _function(self, body: list[str], expressions: list[sp.Expr], outputs: int) -> Function:
-        symbols = set().union(*(expression.free_symbols for expression in expressions))
+    def _function(
+        self, body: assembly.Body, result: assembly.Value, expressions: list[sp.Expr], outputs: int
+    ) -> Function:
+        symbols = set().union(*(symbols_in(expression) for expression in expressions))
         reads = sorted(self.slots[s] for s in symbols if not isinstance(s, Parameter))
-        number = self._bodies.setdefault(tuple(body), len(self._bodies))
+        number = self._bodies.setdefault(body.returning(result), len(self._bodies))
+        self._declarations |= body.declarations
         return Function(self.code, number, tuple(reads), outputs)

@@ -1,10 +1,12 @@
 """Writes an expression as a short sum of products, each factor in its own group of symbols."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import sympy as sp
 
+from endosim.language.base import FrozenMap
+from endosim.language.subexpressions import replaced, symbols_in
 from endosim.language.symbols import Parameter
 
 Key = frozenset[int]
@@ -13,6 +15,8 @@ Product = dict[Key, sp.Expr]
 COMMON: Key = frozenset()
 
 _MAX_TERMS = 144
+_MAX_DEGREE = 8
+"""Nothing needs the coefficients of a higher one, and nested products double it at each step."""
 
 
 def separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
@@ -22,7 +26,7 @@ def separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Produ
     both a group's symbols and others is kept only where it cannot be split.
     """
     combined: dict[frozenset[tuple[Key, sp.Expr]], sp.Expr] = {}
-    for product in _separate(expression, groups):
+    for product in _separate(expression, FrozenMap(groups)):
         shapes = frozenset(item for item in product.items() if item[0] and item[1] != 1)
         combined[shapes] = combined.get(shapes, sp.S.Zero) + product.get(COMMON, sp.S.One)
     return [
@@ -32,8 +36,9 @@ def separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Produ
     ]
 
 
+@lru_cache(maxsize=2**12)
 def _separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Product]:
-    symbols = expression.free_symbols
+    symbols = symbols_in(expression)
     key = frozenset(groups[symbol] for symbol in symbols if symbol in groups)
     whole = [{key: expression}]
     changing = any(s not in groups and not isinstance(s, Parameter) for s in symbols)
@@ -48,7 +53,7 @@ def _separate(expression: sp.Expr, groups: Mapping[sp.Symbol, int]) -> list[Prod
         terms = _multiply([separate(expression.base, groups)] * int(expression.exp)) or whole
     elif isinstance(expression, sp.exp) and _decays(expression.exp, groups):
         parts = [sp.exp(term) for term in _summands(expression.exp)]
-        keys = [frozenset(groups[s] for s in part.free_symbols if s in groups) for part in parts]
+        keys = [frozenset(groups[s] for s in symbols_in(part) if s in groups) for part in parts]
         terms = _multiply([[{key: part}] for key, part in zip(keys, parts, strict=True)])
     elif isinstance(expression, sp.Piecewise):
         terms = _by_branch(expression, groups) or whole
@@ -75,15 +80,15 @@ def _multiply(sums: Sequence[list[Product]]) -> list[Product]:
 
 def _decays(exponent: sp.Expr, groups: Mapping[sp.Symbol, int]) -> bool:
     """Whether it is a sum of terms that look negative; others could overflow when apart."""
-    guess = {s: sp.Dummy(positive=True) for s in exponent.free_symbols if s not in groups}
+    guess = {s: sp.Dummy(positive=True) for s in symbols_in(exponent) if s not in groups}
     terms = _summands(exponent)
-    return len(terms) > 1 and all(term.xreplace(guess).is_nonpositive for term in terms)
+    return len(terms) > 1 and all(replaced(term, guess).is_nonpositive for term in terms)
 
 
 def _by_branch(piecewise: sp.Piecewise, groups: Mapping[sp.Symbol, int]) -> list[Product]:
     """Where all conditions are in one group, each branch's guard goes into that group's factor."""
     conditions = [condition for _, condition in piecewise.args]
-    symbols = set().union(*(condition.free_symbols for condition in conditions))
+    symbols = set().union(*(symbols_in(condition) for condition in conditions))
     key = frozenset(groups[symbol] for symbol in symbols if symbol in groups)
     if len(key) > 1 or conditions[-1] != sp.true:
         return []
@@ -99,17 +104,24 @@ def _by_branch(piecewise: sp.Piecewise, groups: Mapping[sp.Symbol, int]) -> list
 def polynomial(
     expression: sp.Expr, symbols: Sequence[sp.Symbol]
 ) -> dict[tuple[int, ...], sp.Expr] | None:
-    """The coefficient of each product of powers of `symbols`, or None if it is no polynomial.
+    """The coefficient of each product of powers of `symbols`, or None if it is no low polynomial.
 
     Unlike `sympy.Poly`, it sees through a Piecewise whose conditions do not use the symbols.
     """
+    return _polynomial(expression, tuple(symbols))
+
+
+@lru_cache(maxsize=2**12)
+def _polynomial(
+    expression: sp.Expr, symbols: tuple[sp.Symbol, ...]
+) -> dict[tuple[int, ...], sp.Expr] | None:
     constant = (0,) * len(symbols)
-    if not expression.free_symbols & set(symbols):
+    if not symbols_in(expression) & set(symbols):
         return {constant: expression}
     if expression in symbols:
         return {tuple(int(symbol == expression) for symbol in symbols): sp.S.One}
     if isinstance(expression, sp.Piecewise):
-        if any(when.free_symbols & set(symbols) for _, when in expression.args):
+        if any(symbols_in(when) & set(symbols) for _, when in expression.args):
             return None
         arguments = [value for value, _ in expression.args]
     elif isinstance(expression, sp.Pow) and expression.exp.is_number and expression.exp in (2, 2.0):
@@ -124,7 +136,8 @@ def polynomial(
     if len(parts) < len(arguments):
         return None
     if isinstance(expression, sp.Mul | sp.Pow):
-        return reduce(_product, parts)
+        is_low = sum(max(map(sum, part)) for part in parts) <= _MAX_DEGREE
+        return reduce(_product, parts) if is_low else None
     found = {}
     for powers in sorted(set().union(*parts)):
         values = [part.get(powers, sp.S.Zero) for part in parts]

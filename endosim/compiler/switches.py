@@ -5,7 +5,8 @@ from itertools import combinations
 
 import sympy as sp
 
-from endosim.language.expressions import as_expression
+from endosim.compiler.slopes import slope_of
+from endosim.language.subexpressions import holds, parts, parts_of_kind, replaced, symbols_in
 
 _STEEP_AT_ZERO = (
     sp.Heaviside,
@@ -18,6 +19,7 @@ _STEEP_AT_ZERO = (
     sp.erfc,
     sp.atan,
 )
+_UNDEFINED = type(sp.zoo), type(sp.nan)
 
 
 def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
@@ -27,12 +29,12 @@ def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
     ones, each is smooth and mostly monotonic, so two close roots of it are not missed.
     """
     found: dict[sp.Expr, None] = {}
-    for part in sp.postorder_traversal(expression):
+    for part in parts(expression):
         for switch, root_matters in _candidates(part):
-            if not switch.has(variable):
+            if not holds(switch, variable):
                 continue
             slope = slope_of(switch, variable)
-            if slope.has(variable):
+            if holds(slope, variable):
                 found[slope] = None
             if root_matters:
                 found[switch] = None
@@ -42,15 +44,17 @@ def switches(expression: sp.Expr, variable: sp.Symbol) -> list[sp.Expr]:
 def outer_switches(expression: sp.Expr, variable: sp.Symbol, inner: sp.Symbol) -> list[sp.Expr]:
     """The switches in `variable` that remain once `inner` is integrated out, from 0 upwards."""
     found = switches(expression, variable)
-    at_zero = [switch.xreplace({inner: sp.S.Zero}) for switch in found if switch.has(inner)]
+    at_zero = [replaced(switch, {inner: sp.S.Zero}) for switch in found if holds(switch, inner)]
     # A Gaussian ridge leaves the peak of its crest.
-    for exponent in (part.exp for part in sp.ordered(expression.atoms(sp.exp))):
+    for exponent in (part.exp for part in parts_of_kind(expression, sp.exp)):
         slope = slope_of(exponent, inner)
         bend = slope_of(slope, inner)
-        if bend != 0 and not bend.has(inner):
-            crest = -slope.xreplace({inner: sp.S.Zero}) / bend
-            at_zero.append(slope_of(exponent.xreplace({inner: crest}), variable))
-    kept = [s for s in (*found, *at_zero) if not s.has(inner, sp.zoo, sp.nan) and s.has(variable)]
+        if bend != 0 and not holds(bend, inner):
+            crest = -replaced(slope, {inner: sp.S.Zero}) / bend
+            at_zero.append(slope_of(replaced(exponent, {inner: crest}), variable))
+    kept = [
+        s for s in (*found, *at_zero) if not holds(s, inner, *_UNDEFINED) and holds(s, variable)
+    ]
     return list(dict.fromkeys(kept))
 
 
@@ -59,13 +63,13 @@ def thresholds(expression: sp.Expr, variables: Collection[sp.Symbol]) -> Iterato
 
     As with `switches`, a function's turning points come before its roots.
     """
-    for part in sp.postorder_traversal(expression):
+    for part in parts(expression):
         # Powers are in most rate laws and open no such span; stairs have steps without end.
-        if isinstance(part, sp.Pow) or part.has(sp.floor, sp.ceiling, sp.Mod):
+        if isinstance(part, sp.Pow) or holds(part, sp.floor, sp.ceiling, sp.Mod):
             continue
         for switch, _ in _candidates(part):
-            own = list(sp.ordered(switch.free_symbols.intersection(variables)))
-            yield from (slope for x in own if (slope := slope_of(switch, x)).has(x))
+            own = list(sp.ordered(symbols_in(switch).intersection(variables)))
+            yield from (slope for x in own if holds(slope := slope_of(switch, x), x))
             # A peak only touches the level of its top, but crosses those of its flanks.
             if isinstance(part, sp.exp):
                 yield switch + 1
@@ -91,14 +95,3 @@ def _candidates(part: sp.Basic) -> Iterator[tuple[sp.Expr, bool]]:
         yield part.exp, True
         if not (part.exp.is_number and 0 < part.exp <= 4) and not part.base.is_Symbol:
             yield part.base, not part.exp.is_positive
-
-
-def slope_of(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """The derivative between jumps, or 0 where it has no form that compiles."""
-    slope = expression.diff(variable).replace(
-        lambda part: isinstance(part, sp.DiracDelta | sp.Subs | sp.Derivative), lambda _: sp.S.Zero
-    )
-    try:
-        return as_expression(slope)
-    except ValueError:
-        return sp.S.Zero

@@ -13,6 +13,7 @@ from endosim.language.distributions import Cohort, law_arguments
 from endosim.language.evaluation import substituted
 from endosim.language.expressions import Statistic, member_symbols
 from endosim.language.processes import Endocytosis, Event, Fission, Fusion, Growth, Reaction
+from endosim.language.subexpressions import is_small, parts_of_kind, replaced, symbols_in
 from endosim.language.symbols import (
     Amount,
     Compartment,
@@ -62,15 +63,14 @@ def check_symbols(
     model: "Model", where: str, expression: sp.Expr, allowed: set[Coordinate]
 ) -> None:
     """Every symbol must have a value where the expression stands."""
-    for symbol in sorted(expression.atoms(sp.Symbol), key=str):
-        if not isinstance(symbol, Quantity):
-            hint = " Time is es.t." if symbol.name in ("t", "time") else ""
-            if similar := closest(symbol.name, model.parameters):
-                hint += f" The model has a parameter of a similar name: {similar[0]!r}."
-            raise ModelError(
-                f"{where} uses {symbol.name!r}, a plain SymPy symbol with no value.\n"
-                f'Declare it with es.Parameter("{symbol.name}", <value>).{hint}'
-            )
+    for name in sorted(x.name for x in symbols_in(expression) if not isinstance(x, Quantity)):
+        hint = " Time is es.t." if name in ("t", "time") else ""
+        if similar := closest(name, model.parameters):
+            hint += f" The model has a parameter of a similar name: {similar[0]!r}."
+        raise ModelError(
+            f"{where} uses {name!r}, a plain SymPy symbol with no value.\n"
+            f'Declare it with es.Parameter("{name}", <value>).{hint}'
+        )
     for symbol in sorted(member_symbols(expression) - allowed, key=str):
         if symbol.of_partner:
             raise ModelError(
@@ -159,11 +159,11 @@ def _arrival_uses(label: str, new: Endocytosis | Cohort, population: Population)
 
 def _check_process(label: str, process: Any) -> None:
     if isinstance(process, Event):
-        if not all(isinstance(symbol, Parameter) for symbol in process.at.free_symbols):
+        if not all(isinstance(symbol, Parameter) for symbol in symbols_in(process.at)):
             raise ModelError(f"the time of {label} may use parameters and numbers only.")
         if process.at.is_negative:
             raise ModelError(f"{label} is before the run, which starts at 0. Use initial= instead.")
-    elif not isinstance(process, Reaction | Growth) and getattr(process.rate, "is_negative", False):
+    elif not isinstance(process, Reaction | Growth) and _is_negative(process.rate):
         raise ModelError(
             f"the rate of {label} is {process.rate}, negative everywhere (at t = 0, say). "
             "Only reactions and growth may have a negative rate."
@@ -172,13 +172,19 @@ def _check_process(label: str, process: Any) -> None:
         _check_symmetry(label, process)
 
 
+def _is_negative(rate: sp.Expr | None) -> bool:
+    return rate is not None and is_small(rate) and bool(rate.is_negative)
+
+
 def _check_symmetry(label: str, fusion: Fusion) -> None:
     """Compares values at sample points, as SymPy cannot always prove two forms equal."""
-    rate = fusion.rate.xreplace({part: sp.Dummy() for part in fusion.rate.atoms(Statistic)})
+    rate = replaced(
+        fusion.rate, {part: sp.Dummy() for part in parts_of_kind(fusion.rate, Statistic)}
+    )
     swap = {symbol: symbol.swapped() for symbol in member_symbols(rate)}
-    if (swapped := rate.xreplace(swap)) == rate:
+    if (swapped := replaced(rate, swap)) == rate:
         return
-    symbols = sorted(rate.free_symbols | swapped.free_symbols, key=str)
+    symbols = sorted(symbols_in(rate) | symbols_in(swapped), key=str)
     draw = random.Random(0).uniform
     for _ in range(12):
         point = {s: draw(0, fusion.population.max_size or 10) for s in symbols}

@@ -11,6 +11,8 @@ from functools import lru_cache
 
 import sympy as sp
 
+from endosim.language.subexpressions import mapped, parts_of_kind
+
 MAX_DIGITS = 1000
 """Of a whole number, and of each half of a fraction."""
 _MAX_WORKING_BITS = 2_000_000
@@ -44,9 +46,13 @@ def _rebuilt(expression: sp.Basic) -> sp.Basic:
 
 def substituted(expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     """As `xreplace`, but `TooLarge` where that would not end, as in k**k**k**k with k = 9."""
-    if expression in values or not expression.args:
-        return values.get(expression, expression)
-    return evaluated(expression.func, [substituted(part, values) for part in expression.args])
+
+    def of_part(part: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
+        if part in values or not arguments:
+            return values.get(part, part)
+        return evaluated(part.func, arguments)
+
+    return mapped(expression, of_part)
 
 
 def evaluated(function: Callable[..., sp.Basic], arguments: Sequence[sp.Basic]) -> sp.Basic:
@@ -91,15 +97,15 @@ def _check_powers(bases: Sequence[sp.Expr], exponent: sp.Expr) -> None:
             continue
         power = exponent if inner == 1 else evaluated(sp.Mul, [inner, exponent])
         # exp(n log(b)) becomes b**n.
-        logarithms = power.atoms(sp.log)
+        logarithms = parts_of_kind(power, sp.log)
         if base is sp.E and not logarithms:
             continue
         if base.is_Rational and power.is_Rational:
             # The roots in a product are brought to one denominator.
             roots = math.lcm(roots, power.q)
-        exact = [n for part in (base, *logarithms) for n in part.atoms(sp.Rational)]
+        exact = [n for part in (base, *logarithms) for n in parts_of_kind(part, sp.Rational)]
         bits = max((max(abs(n.p), n.q).bit_length() for n in exact), default=0)
-        reach = max((abs(n.p) // n.q for n in power.atoms(sp.Rational)), default=0)
+        reach = max((abs(n.p) // n.q for n in parts_of_kind(power, sp.Rational)), default=0)
         if (
             bits * max(reach, roots) > _MAX_WORKING_BITS
             # SymPy looks for prime factors under a root, and lists a polynomial's coefficients.

@@ -10,6 +10,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from endosim.errors import ModelError
 from endosim.language.base import describe
 from endosim.language.evaluation import settled
+from endosim.language.subexpressions import extent, holds, mapped, parts
 from endosim.language.symbols import Coordinate, Population, Quantity, Species
 
 FUNCTIONS = (
@@ -22,6 +23,8 @@ FUNCTIONS = (
 )
 CONDITIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne, sp.And, sp.Or, sp.Not, sp.Xor, sp.ITE)
 _STRUCTURE = (sp.Add, sp.Mul, sp.Pow, ExprCondPair, sp.Symbol, sp.Number, sp.NumberSymbol)
+_NOT_FINITE = {sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I}
+MAX_DEPTH, MAX_PARTS = 200, 1_000_000
 
 
 class Count(Quantity):
@@ -90,11 +93,13 @@ class Std(Statistic):
 
 def member_symbols(expression: sp.Basic) -> set[Coordinate]:
     """The sizes and contents in an expression that no statistic sums over."""
-    if isinstance(expression, Coordinate):
-        return {expression}
-    if isinstance(expression, Statistic):
-        return set()
-    return set().union(*map(member_symbols, expression.args))
+
+    def of_part(part: sp.Basic, inner: list[set[Coordinate]]) -> set[Coordinate]:
+        if isinstance(part, Coordinate):
+            return {part}
+        return set() if isinstance(part, Statistic) else set().union(*inner)
+
+    return mapped(expression, of_part) if holds(expression, Coordinate) else set()
 
 
 def as_expression(value: Any) -> sp.Expr:
@@ -105,17 +110,32 @@ def as_expression(value: Any) -> sp.Expr:
         value = sp.sympify(value if isinstance(value, numbers.Rational) else float(value))
     if not isinstance(value, sp.Expr):
         raise ValueError(f"must be a number or a SymPy expression, not {_misuse(value)}")
+    _check_extent(value)
     _check_parts(value)
     if (expression := settled(value)) is not value:
         _check_parts(expression)
     return expression
 
 
+def _check_extent(value: sp.Expr) -> None:
+    """SymPy recurses into a formula, and files hold it written out, so both must be bounded."""
+    size, depth = extent(value)
+    if depth > MAX_DEPTH:
+        problem = f"is nested {depth} levels deep, and the limit is {MAX_DEPTH}"
+    elif size > MAX_PARTS:
+        problem = f"has {size:,} parts when written out in full, and the limit is {MAX_PARTS:,}"
+    else:
+        return
+    raise ValueError(
+        f"{problem}. Simplify it, or make an inner step a species with reactions of its own"
+    )
+
+
 def _check_parts(value: sp.Expr) -> None:
-    for part in sp.preorder_traversal(value):
-        if part in (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
+    known = (*_STRUCTURE, *FUNCTIONS, *CONDITIONS, Statistic)
+    for part in parts(value):
+        if part in _NOT_FINITE:
             raise ValueError(f"is {value}, which is not a finite real number. Check its formula")
-        known = (*_STRUCTURE, *FUNCTIONS, *CONDITIONS, Statistic)
         if not isinstance(part, known) and part not in (sp.true, sp.false):
             raise ValueError(
                 f"uses {type(part).__name__}, which endosim cannot compile. Write it with "

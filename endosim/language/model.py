@@ -15,6 +15,7 @@ from endosim.language.display import model_html
 from endosim.language.distributions import Cohort
 from endosim.language.expressions import Expression, as_expression
 from endosim.language.processes import PART_SEPARATOR, Process, built_in_parts, distinct_labels
+from endosim.language.subexpressions import replaced
 from endosim.language.symbols import (
     Amount,
     Compartment,
@@ -150,7 +151,7 @@ class Model(Declaration):
             for name, value in self.values(values).items()
             if (old := self.parameters[name]).value != value
         }
-        return rewrite(self, lambda expression: expression.xreplace(replacements))
+        return rewrite(self, lambda expression: replaced(expression, replacements))
 
     def extend(
         self,

@@ -1,6 +1,6 @@
 """Walks over everything that a declaration holds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -10,31 +10,42 @@ from endosim.language.expressions import Count
 from endosim.language.symbols import Amount, Content, Size
 
 
-def walk(node: Any) -> Iterator[Any]:
-    """The node and all within it: declarations, symbols, and their places and species."""
-    yield node
-    children: Any = ()
-    if isinstance(node, Declaration):
-        children = node.arguments().values()
-    elif isinstance(node, Mapping):
-        children = (part for pair in node.items() for part in pair)
-    elif isinstance(node, tuple | list):
-        children = node
-    elif isinstance(node, Amount):
-        children = (node.compartment, node.species)
-    elif isinstance(node, Content):
-        children = (node.population, node.species)
-    elif isinstance(node, Size | Count):
-        children = (node.population,)
-    elif isinstance(node, sp.Basic):
-        children = node.args
-    for child in children:
-        yield from walk(child)
-
-
 def find(node: Any, kind: Any) -> list[Any]:
     """The distinct things of one kind within a node, in the order of their first use."""
     return list(dict.fromkeys(part for part in walk(node) if isinstance(part, kind)))
+
+
+def walk(node: Any) -> list[Any]:
+    """The node and all within it: declarations, symbols, and their places and species.
+
+    An object that is used in several places is entered once.
+    """
+    found: dict[int, Any] = {}
+    pending = [node]
+    while pending:
+        if id(part := pending.pop()) not in found:
+            found[id(part)] = part
+            pending += reversed(_children(part))
+    return list(found.values())
+
+
+def _children(node: Any) -> Sequence[Any]:
+    match node:
+        case Amount():
+            return node.compartment, node.species
+        case Content():
+            return node.population, node.species
+        case Size() | Count():
+            return (node.population,)
+        case sp.Basic():
+            return node.args
+        case Declaration():
+            return list(node.arguments().values())
+        case Mapping():
+            return [part for pair in node.items() for part in pair]
+        case tuple() | list():
+            return node
+    return ()
 
 
 def rewrite(node: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:

@@ -31,16 +31,6 @@ def _path(key: str, suffix: str) -> Path:
     return cache_folder() / f"{digest(key, versions)[:40]}.{suffix}"
 
 
-def claim(key: str) -> bool:
-    """True for the first process that asks with this key, and never if the folder is read-only."""
-    try:
-        cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
-        _path(key, "claimed").touch(exist_ok=False)
-    except OSError:
-        return False
-    return True
-
-
 def read_entry(key: str) -> bytes | None:
     """What was written under `key`, or None if it is missing or damaged."""
     try:

@@ -5,7 +5,6 @@ the value of every symbol: time, amounts, parameters, one member's coordinates, 
 the entry point's address as a plain integer, so they are compiled once for all models.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,19 +14,11 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from endosim.native.cache import digest
-from endosim.native.internals import cached_cfunc
 from endosim.native.jit import compiled
+from endosim.native.machine_code import entry_address
 
 Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.int64]
-
-ENTRY_POINT = "entry_point"
-_SIGNATURE = types.float64(
-    types.int64, types.CPointer(types.float64), types.CPointer(types.float64)
-)
-# Machine code is never unloaded, so an address stays good and each source is loaded once.
-_loaded: dict[str, Any] = {}
 
 
 class Code:
@@ -35,16 +26,9 @@ class Code:
 
     address = 0
 
-    def load(self, source: str) -> None:
-        """Compiles generated source that defines `ENTRY_POINT`, unless the cache has it."""
-        key = digest(source)
-        if key not in _loaded:
-            # The name goes into a table of symbols that the whole process shares.
-            name = f"generated_{key[:24]}"
-            namespace: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
-            exec(source.replace(ENTRY_POINT, name), namespace)
-            _loaded.setdefault(key, cached_cfunc(namespace[name], key, _SIGNATURE))
-        self.address = _loaded[key].address
+    def load(self, assembly: str) -> None:
+        """Compiles a module of generated functions, unless the cache has it."""
+        self.address = entry_address(assembly)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from typing import Any
 
 import numba
 from numba import extending, types
-from numba.core import caching, ccallback, codegen, compiler, cpu_options, registry, serialize
+from numba.core import caching, codegen, compiler, cpu_options, registry, serialize
 from numba.core.typing import templates
 from numba.np.arrayobj import populate_array
 
@@ -58,15 +58,6 @@ def cached_njit(
     if dispatcher is not function:
         dispatcher._cache = _DiskCache(key)
     return dispatcher
-
-
-def cached_cfunc(function: Callable[..., Any], key: str, signature: Any) -> Any:
-    """As `numba.cfunc`, with the code kept under `key`. The function may allocate nothing."""
-    options = {"error_model": "numpy", "_nrt": False}
-    compiled = ccallback.CFunc(function, (signature.args, signature.return_type), {}, options)
-    compiled._cache = _DiskCache(key)
-    compiled.compile()
-    return compiled
 
 
 class _Unfinished(codegen.JITCodeLibrary):

@@ -12,6 +12,7 @@ from endosim.errors import ModelError, not_found
 from endosim.language.checks import check_symbols
 from endosim.language.expressions import Count, Mean, Total, as_expression
 from endosim.language.model import Model
+from endosim.language.subexpressions import parts_of_kind, replaced
 from endosim.language.symbols import Amount, Compartment, Parameter, Population, Size, Species
 from endosim.language.traversal import find
 from endosim.native.function import Array
@@ -61,8 +62,9 @@ class Readout:
         # Values go in last, as lowering converts each symbol from its unit.
         same = {p: model.parameters.get(p.name, p) for p in find(expression, Parameter)}
         foreign = {p: sp.Float(p.value) for p in same if p.name not in model.parameters}
-        empty = dict.fromkeys(expression.atoms(Amount) - self.system.amounts.keys(), sp.S.Zero)
-        return lower_expression(model, expression.xreplace(same)).xreplace(foreign | empty)
+        unknown = set(parts_of_kind(expression, Amount)) - self.system.amounts.keys()
+        empty = dict.fromkeys(unknown, sp.S.Zero)
+        return replaced(lower_expression(model, replaced(expression, same)), foreign | empty)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,16 +14,22 @@ from endosim.native import cache
 
 SCRIPT = """
 import sys
+from unittest import mock
 import numpy as np
 from numba.core import event
-from endosim.native import cache
-from endosim.native.function import ENTRY_POINT, Code, Function
+from endosim.native import assembly, cache
+from endosim.native.function import Code, Function
 
 cache.__version__ = sys.argv[2]
-with event.install_recorder("numba:run_pass") as passes:
+body = assembly.Body()
+product = body.arithmetic("fmul", assembly.constant(float(sys.argv[1])), body.slot(0))
+with (
+    event.install_recorder("numba:run_pass") as passes,
+    mock.patch.object(cache, "write_entry", wraps=cache.write_entry) as written,
+):
     code = Code()
-    code.load(f"def {ENTRY_POINT}(number, s, out): return {sys.argv[1]} * s[0]")
-    print(Function(code, 0, ())(np.array([7.0])), bool(passes.buffer))
+    code.load(assembly.module([body.returning(product)], []))
+    print(Function(code, 0, ())(np.array([7.0])), bool(passes.buffer or written.called))
 """
 
 
@@ -74,14 +81,6 @@ def test_a_change_to_a_callee_in_another_file_is_seen(tmp_path):
         assert int(printed) == value
 
 
-def test_a_key_is_claimed_once_and_never_in_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
-    monkeypatch.setenv("ENDOSIM_CACHE_DIR", str(tmp_path / "new"))
-    assert [cache.claim(key) for key in "aba"] == [True, True, False]
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("ENDOSIM_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    assert not cache.claim("a")
-
-
 def test_a_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
     assert finish(start(tmp_path / "file" / "cache")) == (14, True)
@@ -102,7 +101,10 @@ def test_new_values_compile_nothing_and_models_keep_their_own():
 
     slow, fast = simulation(1), simulation(2)
     slow.run()
-    with event.install_recorder("numba:run_pass") as passes:
+    with (
+        event.install_recorder("numba:run_pass") as passes,
+        mock.patch.object(cache, "read_entry") as looked_up,
+    ):
         found = [slow.run({"k": 3}), fast.run(), slow.run()]
-    assert not passes.buffer
+    assert not passes.buffer and not looked_up.called
     assert [x["left"].item() for x in found] == pytest.approx(np.exp([-3, -2, -1]))

@@ -10,6 +10,7 @@ from sympy.logic.boolalg import Boolean
 
 from endosim.errors import ModelError
 from endosim.language.expressions import Count, Statistic
+from endosim.language.subexpressions import holds, part_with
 from endosim.language.symbols import Parameter, Population, Quantity, Size, Species, Time
 from endosim.language.units.algebra import PURE, Unit, Unknown, exact, parse_unit
 
@@ -24,6 +25,17 @@ class Measured:
     """A plain number, which takes the unit that its place needs."""
     is_loose: bool = False
     """It holds a number that may stand for a constant with a unit, as in exp(-t / 10)."""
+
+
+@dataclass(frozen=True)
+class Mention:
+    """Words about an expression, which is slow to print, for a message that is seldom needed."""
+
+    template: str
+    expression: sp.Basic
+
+    def __str__(self) -> str:
+        return self.template.format(self.expression)
 
 
 def declared_unit(owner: Parameter | Species | Population) -> Unit:
@@ -50,9 +62,10 @@ class Converter:
                 f"the time_unit of the Model is {time_unit!r}, which is not a unit of time. "
                 'Write one such as "s", "min" or "hour".'
             )
-        self.where = "the expression"
+        self.where: Mention | str = "the expression"
         """What messages call the expression at hand."""
         self._implied: list[tuple[Unknown, Unit]] = []
+        self._measured: dict[sp.Expr, Measured] = {}
 
     def unit(self, symbol: Any) -> Unit:
         if isinstance(symbol, Time):
@@ -64,7 +77,7 @@ class Converter:
         owner: Any = symbol
         return declared_unit(owner.population if isinstance(symbol, Size) else owner.species)
 
-    def convert(self, expression: sp.Expr, needed: Unit, part: str = "") -> sp.Expr:
+    def convert(self, expression: sp.Expr, needed: Unit, part: Mention | str = "") -> sp.Expr:
         """The expression that gives the same quantity in the unit needed."""
         found = self.measure(expression)
         if found.is_bare:
@@ -83,25 +96,33 @@ class Converter:
         size = (found.unit / kept).size
         return Measured(found.expression * size, kept, found.is_bare, found.is_loose)
 
-    def factor(self, found: Unit, needed: Unit, part: str = "") -> sp.Expr:
+    def factor(self, found: Unit, needed: Unit, part: Mention | str = "") -> sp.Expr:
         """What a value in one unit is multiplied by to give it in the other."""
         ratio = found / needed
-        problem = f"{part}{self.where} is {_in(found)}, but must be {_in(needed)}."
+
+        def problem() -> str:
+            return f"{part}{self.where} is {_in(found)}, but must be {_in(needed)}."
+
         if not ratio.unknowns:
             if ratio.dimensions:
-                raise ModelError(f"{problem} Check its formula, and the units of what is in it.")
+                raise ModelError(f"{problem()} Check its formula, and the units of what is in it.")
             return ratio.size
         # What has no unit is in the model's own units, so the others are brought to those first.
         rest = _without_cancelling(self._in_model_time(ratio))
         if rest.is_mixed or not self._is_consistent(rest):
             missing = " and ".join(unknown.spelling[1:-1] for unknown in ratio.unknowns)
             raise ModelError(
-                f"{problem} No choice for what is undeclared fits both this and the rest of the "
+                f"{problem()} No choice for what is undeclared fits both this and the rest of the "
                 f"model without a guess. Give {missing}."
             )
         return (ratio / rest).size
 
     def measure(self, expression: sp.Expr) -> Measured:
+        if expression not in self._measured:
+            self._measured[expression] = self._measure(expression)
+        return self._measured[expression]
+
+    def _measure(self, expression: sp.Expr) -> Measured:
         if expression.is_number:
             return Measured(expression, is_bare=True)
         if isinstance(expression, sp.Symbol):
@@ -117,44 +138,45 @@ class Converter:
             return Measured(sp.Piecewise(*pieces), *rest)
         if isinstance(expression, sp.Add | sp.Min | sp.Max | sp.Mod | sp.Abs | Statistic):
             arguments, *rest = self._alike(expression.args)
-            return Measured(_rebuilt(expression, arguments), *rest)
+            return Measured(part_with(expression, arguments), *rest)
         if isinstance(expression, sp.floor | sp.ceiling):
             inner = self.simplified(expression.args[0])
             rounded = expression.func(inner.expression)
             return Measured(rounded, inner.unit, inner.is_bare, inner.is_loose)
         if isinstance(expression, sp.Heaviside | sp.sign):
             arguments = [self.measure(argument).expression for argument in expression.args]
-            return Measured(_rebuilt(expression, arguments), is_bare=True)
+            return Measured(part_with(expression, arguments), is_bare=True)
         if isinstance(expression, sp.atan2):
-            return Measured(_rebuilt(expression, self._alike(expression.args)[0]))
-        part = f"the argument of {expression} in "
+            return Measured(part_with(expression, self._alike(expression.args)[0]))
+        part = Mention("the argument of {} in ", expression)
         arguments = [self.convert(argument, PURE, part) for argument in expression.args]
-        return Measured(_rebuilt(expression, arguments), is_bare=not expression.has(Parameter))
+        return Measured(part_with(expression, arguments), is_bare=not holds(expression, Parameter))
 
     def _product(self, product: sp.Mul) -> Measured:
         factors = [self.measure(factor) for factor in product.args]
         unit = Unit(power for factor in factors for power in factor.unit.items())
         scaled = any(factor.is_number and factor != -1 for factor in product.args)
         return Measured(
-            _rebuilt(product, [factor.expression for factor in factors]),
+            part_with(product, [factor.expression for factor in factors]),
             unit,
             all(factor.is_bare for factor in factors),
-            any(factor.is_loose for factor in factors) or (scaled and not product.has(Parameter)),
+            any(factor.is_loose for factor in factors)
+            or (scaled and not holds(product, Parameter)),
         )
 
     def _power(self, power: sp.Pow) -> Measured:
         base = self.simplified(power.base)
-        exponent = self.convert(power.exp, PURE, f"the exponent of {power} in ")
+        exponent = self.convert(power.exp, PURE, Mention("the exponent of {} in ", power))
         if not power.exp.is_number and not base.unit.dimensions and not base.unit.unknowns:
             base = Measured(base.expression * base.unit.size, is_bare=base.is_bare)
-        is_bare = base.is_bare and not power.exp.has(Parameter)
+        is_bare = base.is_bare and not holds(power.exp, Parameter)
         unit = base.unit ** exact(exponent)
-        return Measured(_rebuilt(power, [base.expression, exponent]), unit, is_bare, base.is_loose)
+        return Measured(part_with(power, [base.expression, exponent]), unit, is_bare, base.is_loose)
 
     def _condition(self, condition: Boolean) -> Boolean:
         if isinstance(condition, sp.Rel):
-            return _rebuilt(condition, self._alike(condition.args)[0])
-        return _rebuilt(condition, [self._condition(part) for part in condition.args])
+            return part_with(condition, self._alike(condition.args)[0])
+        return part_with(condition, [self._condition(part) for part in condition.args])
 
     def _alike(self, parts: Sequence[sp.Expr]) -> tuple[Any, ...]:
         """Parts that are added or compared, in one unit; then the rest of a `Measured`."""
@@ -164,13 +186,13 @@ class Converter:
             return [each.expression for each in found], PURE, True
         # Amounts, sizes and time keep their units, and parameters follow them.
         unit = min(
-            with_unit, key=lambda each: (len(each.unit.unknowns), each.expression.has(Parameter))
+            with_unit, key=lambda each: (len(each.unit.unknowns), holds(each.expression, Parameter))
         ).unit
         numbers = [each.expression for each in found if each.is_bare and each.expression != 0]
         if numbers and not unit.dimensions and not unit.unknowns:
             unit = PURE
         factors = [
-            1 if each.is_bare else self.factor(each.unit, unit, f"the part {part} of ")
+            1 if each.is_bare else self.factor(each.unit, unit, Mention("the part {} of ", part))
             for part, each in zip(parts, found, strict=True)
         ]
         in_doubt = any(factor != 1 for factor in factors) or self._in_model_time(unit) != unit
@@ -217,10 +239,6 @@ def _without_cancelling(unit: Unit) -> Unit:
 
 def _unit_of_numbers(expression: sp.Expr) -> Unit:
     return Unit([(Unknown(f"[the numbers in {expression} as Parameters with units]"), sp.S.One)])
-
-
-def _rebuilt(original: sp.Basic, arguments: Sequence[sp.Basic]) -> Any:
-    return original if tuple(arguments) == original.args else original.func(*arguments)
 
 
 def _in(unit: Unit) -> str:

@@ -11,7 +11,7 @@ from endosim.language.distributions import Cohort, Distribution
 from endosim.language.expressions import as_expression, member_symbols
 from endosim.language.symbols import Amount, Content, Population
 from endosim.language.units.algebra import PURE, Unit, parse_unit
-from endosim.language.units.conversion import Converter, declared_unit
+from endosim.language.units.conversion import Converter, Mention, declared_unit
 
 if TYPE_CHECKING:
     from endosim.language.model import Model
@@ -46,7 +46,7 @@ def in_own_unit(model: "Model", expression: sp.Expr) -> sp.Expr:
     if not has_units(model):
         return expression
     converter = Converter(model.time_unit)
-    converter.where = str(expression)
+    converter.where = Mention("{}", expression)
     return converter.simplified(expression).expression
 
 
