@@ -6,6 +6,8 @@ import sys
 
 _ALL = (
     "startup",
+    "compiling",
+    "whole_processes",
     "against_release",
     "fusion",
     "graded",

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -41,12 +42,16 @@ Release = Callable[[str, str, str | None], float]
 """The same for a model file, a simulation in it and a scenario."""
 
 
+def extract_release(folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
 @contextmanager
 def _release() -> Iterator[Release]:
-    archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        extract_release(Path(folder))
         command, pipe = [sys.executable, "-c", _SERVER], subprocess.PIPE
         with subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True) as child:
 

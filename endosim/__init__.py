@@ -21,6 +21,7 @@ from endosim.language.processes import (
 )
 from endosim.language.settings import Axis, FiniteVolume, Moments, PaperScheme, Stochastic
 from endosim.language.symbols import Compartment, Parameter, Population, Species, t
+from endosim.native.garbage import rare_collections
 from endosim.version import __version__
 
 if TYPE_CHECKING:
@@ -111,7 +112,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'endosim' has no attribute {name!r}")
-    return getattr(importlib.import_module(_LAZY[name]), name)
+    with rare_collections():
+        return getattr(importlib.import_module(_LAZY[name]), name)
 
 
 def __dir__() -> list[str]:

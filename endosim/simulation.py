@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import (
@@ -15,16 +15,15 @@ from pydantic import (
     model_validator,
 )
 
-from endosim.accuracy.job import Job
-from endosim.accuracy.method_choice import default_solver
-from endosim.accuracy.solution import Solution
+from endosim.accuracy.default_solver import default_solver
 from endosim.errors import AccuracyWarning
 from endosim.language.base import Declaration, as_number, describe
 from endosim.language.model import Model, Values
 from endosim.language.settings import Solver
-from endosim.results.readout import readout, reported
-from endosim.results.result import Result
-from endosim.solvers.schedule import Progress, no_progress
+from endosim.native.garbage import rare_collections
+
+if TYPE_CHECKING:
+    from endosim.results.result import Result
 
 _MAX_TIMES = 10_000_000
 
@@ -86,7 +85,7 @@ class Simulation(Declaration):
 
     def run(
         self, values: Values = None, *, progress: Callable[[float], None] | None = None
-    ) -> Result:
+    ) -> "Result":
         """Runs with the defaults, a scenario's values, or a mapping of names to other values.
 
         `progress` is called now and then with the share of the run that is done.
@@ -98,9 +97,9 @@ class Simulation(Declaration):
 
     def _run_quietly(
         self, values: Values = None, progress: Callable[[float], None] | None = None
-    ) -> Result:
+    ) -> "Result":
         """As `run`, for callers that report `Result.warnings` themselves."""
-        return solve(self, values, progress or no_progress)
+        return solve(self, values, progress)
 
     def replace(self, **changes: Any) -> "Simulation":
         """A copy with other arguments. A solver that was left to be chosen is chosen again."""
@@ -108,9 +107,20 @@ class Simulation(Declaration):
 
 
 def solve(
-    simulation: Simulation, values: Values, progress: Progress = no_progress, **kind: Any
-) -> Result:
+    simulation: Simulation,
+    values: Values,
+    progress: Callable[[float], None] | None = None,
+    **kind: Any,
+) -> "Result":
     """Hands a simulation to the accuracy controller. `kind` has further fields of its `Job`."""
+    # A model file declares its simulation, and a command that only reads it needs no engine.
+    with rare_collections():
+        from endosim.accuracy.job import Job
+        from endosim.accuracy.solution import Solution
+        from endosim.results.readout import readout, reported
+        from endosim.results.result import Result
+        from endosim.solvers.schedule import no_progress
+
     model, chosen = simulation.model, simulation.model.values(values)
     parameters, is_open = (
         readout(model).parameter_array(chosen),
@@ -120,4 +130,4 @@ def solve(
         model, simulation.solver, parameters, np.array(simulation.times), is_open=is_open, **kind
     )
     scenario = values if isinstance(values, str) else None
-    return Result(chosen, Solution.of(job, reported(model), progress), scenario)
+    return Result(chosen, Solution.of(job, reported(model), progress or no_progress), scenario)

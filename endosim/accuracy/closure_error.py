@@ -12,6 +12,7 @@ import sympy as sp
 from endosim.accuracy import method_choice, wording
 from endosim.accuracy.controller import reference_for
 from endosim.accuracy.cost import BUDGET
+from endosim.accuracy.default_solver import too_many_coordinates
 from endosim.accuracy.estimate import Estimate, from_levels, gap, looser
 from endosim.accuracy.job import Job
 from endosim.accuracy.planning import Resolution
@@ -35,7 +36,7 @@ def with_closure_error(
     """Adds the closure's error to the estimate, or else gives a warning that it is unknown."""
     if isinstance(found := _from_closures(job, own, expressions), Estimate):
         return _compared(own, found, gap(own.estimate.values, found.values) + found.errors), []
-    if obstacle := method_choice.too_many_coordinates(job.model):
+    if obstacle := too_many_coordinates(job.model):
         return own, [wording.unknown_closure(found, obstacle)]
     exact = replace(job, solver=FiniteVolume(accuracy=max(job.accuracy / 2, 1e-3)))
     if (reference := reference_for(exact, expressions, job.allowance(BUDGET / 3))) is None:

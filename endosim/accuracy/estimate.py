@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from endosim.accuracy.planning import Resolution
 from endosim.native.function import Array
@@ -107,7 +106,9 @@ def from_levels(levels: list[Array], ratio: float, order: int) -> tuple[Array, A
 def _envelope(relative: Array) -> Array:
     """Two levels may cross at some time, where their difference says nothing of their error."""
     largest = np.where(np.isfinite(relative), relative, 0).max(axis=0, initial=0)
-    return np.maximum(maximum_filter1d(relative, 3, axis=0, mode="nearest"), largest / 10)
+    padded = np.concatenate([relative[:1], relative, relative[-1:]])
+    neighbours = np.fmax(padded[:-2], padded[2:])
+    return np.maximum(relative, np.fmax(neighbours, largest / 10))
 
 
 def looser(rtol: float, accuracy: float) -> float:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from endosim.accuracy.default_solver import too_many_coordinates
 from endosim.accuracy.job import Job
 from endosim.compiler import closure
 from endosim.compiler.for_grids import compile_gridded
@@ -23,18 +24,6 @@ _ASSUMPTIONS = {
     "quadrature": "the contents at each size are taken to be log-normal, with their own means and "
     "covariances",
 }
-
-
-def default_solver(model: Model) -> Solver:
-    if too_many_coordinates(model) is None:
-        return FiniteVolume()
-    if (reason := obstacle(model)) is None:
-        return Moments()
-    raise ModelError(
-        f"no solver is exact and deterministic for this model: {too_many_coordinates(model)}, "
-        f"and for es.Moments {reason}. Choose solver=es.Stochastic(…), which is exact but "
-        'noisy, or solver=es.Moments(closure="quadrature"), which is fast but approximate.'
-    )
 
 
 def check_fit(solver: FiniteVolume | Moments, model: Model) -> None:
@@ -137,16 +126,6 @@ def given_axes(model: Model, grid: Grid) -> dict[Place, Axis]:
                 "Leave out upper=, or raise max_size."
             )
     return {places[coordinate]: axis for coordinate, axis in grid.items()}
-
-
-def too_many_coordinates(model: Model) -> str | None:
-    for population, coordinates in model.coordinates.items():
-        if len(coordinates) > 2:
-            return (
-                f"{population.name!r} has {len(coordinates)} coordinates "
-                f"({', '.join(x.name for x in coordinates)}), and a full density has at most 2"
-            )
-    return None
 
 
 @lru_cache(maxsize=4096)

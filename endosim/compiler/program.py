@@ -82,7 +82,9 @@ class Program:
         count = self._sum(population, sp.S.One)
         value = total / count
         if not isinstance(aggregate, Mean):
-            value = sp.sqrt(sp.Max(self._sum(population, summand**2) / count - value**2, 0))
+            variance = self._sum(population, summand**2) / count - value**2
+            # SymPy takes long to find that it cannot tell which is larger.
+            value = sp.sqrt(sp.Max(variance, 0, evaluate=False))
         return sp.Piecewise((value, count > 0), (self._empty, True))
 
     def _sum(self, population: Population, summand: sp.Expr) -> sp.Symbol:

@@ -27,6 +27,7 @@ from numba.core.typing import templates
 from numba.np.arrayobj import populate_array
 
 from endosim.native import cache
+from endosim.native.garbage import rare_collections
 
 
 class _DiskCache(caching.NullCache):
@@ -36,7 +37,8 @@ class _DiskCache(caching.NullCache):
         self._key = key
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        with rare_collections():
+            context.refresh()
         payload = cache.read_entry(self._entry(signature, context.codegen()))
         return payload and compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 

@@ -7,13 +7,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from numba.core import event
+
 from endosim.native.cache import digest
 from endosim.native.internals import cached_njit
+from endosim.native.notice import CompileNotice
 
 Value = TypeVar("Value")
 
 SUMMING = {"reassoc", "contract"}
 """LLVM's flags for sums that may be reordered, so that they vectorise. NaN still spreads."""
+
+event.register("numba:compile", CompileNotice())
 
 
 def compiled(function: Callable[..., Value]) -> Callable[..., Value]:

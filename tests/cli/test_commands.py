@@ -38,6 +38,18 @@ def test_help_loads_no_numerical_library():
     assert endosim("--version") == f"endosim {es.__version__}\n"
 
 
+def test_commands_that_run_nothing_load_no_engine(tmp_path):
+    model, written = str(ROOT / "models" / "trafficking.py"), str(tmp_path / "model.json")
+    code = f"""
+from endosim.cli import app
+for command in (["show", {model!r}], ["convert", {model!r}, {written!r}]):
+    app(command, standalone_mode=False)
+print("loaded:", *{{"numba", "scipy", "xarray", "matplotlib", "pandas"}} & {{*sys.modules}})
+"""
+    assert python(code, ROOT).splitlines()[-1] == "loaded:"
+    assert (tmp_path / "model.json").exists()
+
+
 def test_the_examples_need_no_extra():
     code = f"""
 sys.modules.update(pint=None, libsbml=None, distributed=None)

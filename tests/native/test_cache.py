@@ -108,3 +108,26 @@ def test_new_values_compile_nothing_and_models_keep_their_own():
         found = [slow.run({"k": 3}), fast.run(), slow.run()]
     assert not passes.buffer and not looked_up.called
     assert [x["left"].item() for x in found] == pytest.approx(np.exp([-3, -2, -1]))
+
+
+def test_a_first_run_says_so_once_and_compiles_only_what_it_uses(tmp_path):
+    script = """
+import gc, endosim as es
+from numba.core import event
+thresholds, drops = gc.get_threshold(), es.Population("drops", max_size=2)
+model = es.Model("loss", [es.Degradation(drops, 1)], {drops: es.Cohort(1, size=es.Uniform(0, 1))})
+with event.install_recorder("numba:compile") as compiled:
+    es.Simulation(model, 1).run()
+print(*{each.data["dispatcher"].py_func.__module__ for _, each in compiled.buffer})
+assert gc.get_threshold() == thresholds
+"""
+    environment = os.environ | {"ENDOSIM_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", script]
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr.count("is compiling") == 1 and str(tmp_path) in first.stderr
+    assert "sink" in first.stdout
+    assert not any(part in first.stdout for part in ("fusion", "split", "advection", "stochastic"))
+    assert (second.stdout.strip(), second.stderr) == ("", "")

@@ -135,7 +135,8 @@ def test_processes_start_from_a_script_with_no_guard(tmp_path):
     )
     command = [sys.executable, "-W", "error", "-"]
     done = subprocess.run(command, input=script, text=True, capture_output=True, cwd=ROOT)
-    assert (done.stdout, done.stderr) == ("once\nTrue\n", "")
+    assert done.stdout == "once\nTrue\n"
+    assert all("is compiling" in line for line in done.stderr.splitlines())
 
 
 def test_units_reach_the_file_and_the_figure(tmp_path):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from endosim.native.function import Array
+from endosim.native.inner import inner
 from endosim.native.jit import compiled
 from endosim.solvers.grid.problem import LawKind
 from endosim.solvers.roots import merged
@@ -29,17 +30,24 @@ def law_points(kind: int, first: float, second: float, cuts: Array) -> tuple[Arr
         second = max(second - first, 0.0)
     has_spread = second > 0 and (first > 0 or kind != _LOG_NORMAL)
     if kind == _POISSON and first > 0:
-        return _poisson_points(first)
+        reach = _SIGMAS * math.sqrt(first) + 20
+        least = max(math.floor(first - reach), 0)
+        count = math.floor(first + reach) - least
+        x, w = np.empty(count), np.empty(count)
+        _set_poisson_points(first, least, x, w)
+        return x, w
     if kind == _EXPONENTIAL and first > 0:
         first, second = 0.0, first
     elif not has_spread or not np.isfinite(first + second):
-        return np.full(1, max(first, 0.0)), np.ones(1)
+        x, w = np.empty(1), np.empty(1)
+        x[0], w[0] = max(first, 0.0), 1.0
+        return x, w
 
     # Each law is a standard one in z, with x = first + second·z, or x = first·exp(second·z).
     low, high, pieces = 0.0, 1.0, 1
     if kind == _NORMAL:
         low = max(-_SIGMAS, -first / second)
-        high, pieces = math.sqrt(max(low, 0.0) ** 2 + _SIGMAS**2), 17
+        high, pieces = math.sqrt(max(low, 0.0) ** 2.0 + _SIGMAS**2.0), 17
     elif kind == _LOG_NORMAL:
         low, high, pieces = -_SIGMAS, _SIGMAS + 2 * second, 24
     elif kind == _EXPONENTIAL:
@@ -60,30 +68,29 @@ def law_points(kind: int, first: float, second: float, cuts: Array) -> tuple[Arr
     for point in range(len(x)):
         left, right = edges[point // 6], edges[point // 6 + 1]
         z = left + (right - left) * (1 + _GAUSS_POINTS[point % 6]) / 2
-        exponent = (max(low, 0.0) ** 2 - z * z) / 2
+        exponent = (max(low, 0.0) ** 2.0 - z * z) / 2
         exponent = 0.0 if kind == _UNIFORM else -z if kind == _EXPONENTIAL else exponent
         w[point] = (right - left) * _GAUSS_WEIGHTS[point % 6] * math.exp(exponent)
         x[point] = first * math.exp(second * z) if kind == _LOG_NORMAL else first + second * z
-    return x, _normalised(w)
+    _normalise(w)
+    return x, w
 
 
-@compiled
-def _poisson_points(mean: float) -> tuple[Array, Array]:
-    reach = _SIGMAS * math.sqrt(mean) + 20
-    least = max(int(mean - reach), 0)
-    x, w = np.empty(int(mean + reach) - least), np.empty(int(mean + reach) - least)
+@inner
+def _set_poisson_points(mean: float, least: int, x: Array, w: Array) -> None:
     for i in range(len(x)):
         x[i] = least + i
         w[i] = math.exp(x[i] * math.log(mean) - mean - math.lgamma(x[i] + 1))
-    return x, _normalised(w)
+    _normalise(w)
 
 
-@compiled
-def _normalised(weights: Array) -> Array:
-    total = weights.sum()
+@inner
+def _normalise(weights: Array) -> None:
+    total = 0.0
+    for weight in weights:
+        total += weight
     for i in range(len(weights)):
         weights[i] /= total
-    return weights
 
 
 def are_valid(kind: LawKind, first: float, second: float, slack: float) -> bool:

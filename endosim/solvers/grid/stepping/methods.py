@@ -9,10 +9,10 @@ from functools import cache, cached_property, partial
 from typing import Protocol
 
 import numpy as np
-from scipy.integrate import RK45
 
 from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array
+from endosim.solvers.grid.stepping import dormand_prince
 
 ROWS = 8
 _BLOCK = 256
@@ -52,15 +52,15 @@ class _Method:
 
 
 class DormandPrince(_Method):
-    """The explicit Runge–Kutta pair 5(4) of Dormand and Prince, with SciPy's coefficients.
+    """The explicit Runge–Kutta pair 5(4) of Dormand and Prince.
 
     The last row is the derivative at the new state, with which the next step starts. See Dormand
     and Prince (1980), J. Comput. Appl. Math. 6, 19.
     """
 
     error_order = 5
-    _STAGES = tuple(_weights([0, 1], [0, 0, *row]) for row in (*RK45.A[1:], RK45.B))
-    _ERROR = _weights([], [0, 0, *RK45.E])
+    _STAGES = tuple(_weights([0, 1], [0, 0, *row]) for row in dormand_prince.STAGES)
+    _ERROR = _weights([], [0, 0, *dormand_prince.ERROR])
 
     def _calls(self) -> Iterator[Call]:
         system = self._system
@@ -72,7 +72,9 @@ class DormandPrince(_Method):
     def interpolate(self, share: float) -> Array:
         """Dense output, a `share` of the way through the last step. It overwrites `slope`."""
         weights, combine = self._dense_output
-        np.dot(RK45.P, [share, share**2, share**3, share**4], out=weights[1, 2:])
+        np.dot(
+            dormand_prince.DENSE_OUTPUT, [share, share**2, share**3, share**4], out=weights[1, 2:]
+        )
         combine()
         return self._system.slope
 

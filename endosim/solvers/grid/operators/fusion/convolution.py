@@ -76,11 +76,22 @@ def convolution(
     threads = cells // _CELLS_PER_THREAD if height > 1 else 1
     threads = min(threads, spare_cores(), _MOST_THREADS) if threads > 1 else 1
     sides = (side.reshape(-1, height, width) for side in map(flat, (first, second)))
-    return partial(_convolve, *sides, _Products(coefficients, products, start), threads, out)
+    plane_height = height if height > 1 else None
+    return partial(
+        _convolve, *sides, _Products(coefficients, products, start), plane_height, threads, out
+    )
 
 
 @compiled_sums
-def _convolve(first: Array, second: Array, products: _Products, threads: int, out: Array) -> None:
+def _convolve(
+    first: Array,
+    second: Array,
+    products: _Products,
+    plane_height: int | None,
+    threads: int,
+    out: Array,
+) -> None:
+    """`plane_height` is None for single lines. Numba then compiles no transform of columns."""
     rows, start = len(out), products.start
     norms = np.empty(start + len(second))
     height, width = other_height, other_width = _occupied(first, norms)
@@ -98,10 +109,13 @@ def _convolve(first: Array, second: Array, products: _Products, threads: int, ou
             _copy_padded(cells[j, : max(width, other_width)], lines[plane, j])
     spectra = np.empty((len(lines), lines.shape[1], padded_wide // 2 + 1), np.complex128)
     rocket_fft.r2c(lines[:, :lines_in], spectra[:, :lines_in], _ALONG, True, 1.0, threads)
-    _convolve_columns(spectra, lines_in, padded_tall, products, threads)
-    rocket_fft.c2r(
-        spectra[:rows, :lines_out], lines[:rows, :lines_out], _ALONG, False, 1.0, threads
-    )
+    if plane_height is None:
+        sums = np.empty((rows, 1, spectra.shape[2]), np.complex128)
+        _multiply(spectra, products, sums)
+    else:
+        sums = spectra
+        _convolve_columns(spectra, lines_in, padded_tall, products, threads)
+    rocket_fft.c2r(sums[:rows, :lines_out], lines[:rows, :lines_out], _ALONG, False, 1.0, threads)
 
     scale = 1 / (padded_tall * padded_wide)
     for row in range(rows):
@@ -133,8 +147,7 @@ def _convolve_columns(
                 _copy_padded(values, columns[plane, j])
         if length > 1:
             rocket_fft.c2c(columns, columns, _ACROSS, True, 1.0, threads)
-        pairs = columns.view(np.float64).reshape(planes, -1)
-        _multiply(pairs, products, sums.view(np.float64).reshape(rows, -1))
+        _multiply(columns, products, sums)
         if length > 1:
             rocket_fft.c2c(sums, sums, _ACROSS, False, 1.0, threads)
         for row in range(rows):
@@ -144,13 +157,14 @@ def _convolve_columns(
 
 @summing_inner
 def _multiply(spectra: Array, products: _Products, out: Array) -> None:
-    """out[row] = Σ weight·spectra[one]·spectra[other], with real and imaginary parts in turn.
+    """out[row] = Σ weight·spectra[one]·spectra[other].
 
     If the two sides are the same, the two orders of a pair of planes are multiplied once.
     """
     (coefficients, entries, start), rows = products, len(out)
     for row in range(rows):
-        _copy_padded(out[row, :0], out[row])
+        for j in range(out.shape[1]):
+            _copy_padded(out[row, j, :0], out[row, j])
     for k in range(coefficients.shape[0]):
         for m in range(coefficients.shape[1]):
             for entry in range(len(entries)):
@@ -158,12 +172,11 @@ def _multiply(spectra: Array, products: _Products, out: Array) -> None:
                 weight = coefficients[k, m] if one <= other else 0.0
                 weight += coefficients[m, k] if start == 0 and one < other else 0.0
                 weight *= entries[entry, 3]
-                a, b, total = spectra[one], spectra[other], out[entries[entry, 0]]
-                for i in range(len(total) // 2 if weight else 0):
-                    real = a[2 * i] * b[2 * i] - a[2 * i + 1] * b[2 * i + 1]
-                    imaginary = a[2 * i] * b[2 * i + 1] + a[2 * i + 1] * b[2 * i]
-                    total[2 * i] += weight * real
-                    total[2 * i + 1] += weight * imaginary
+                for j in range(out.shape[1] if weight else 0):
+                    a, b, total = spectra[one, j], spectra[other, j], out[entries[entry, 0], j]
+                    for i in range(len(total)):
+                        term = a[i] * b[i]
+                        total[i] += complex(weight * term.real, weight * term.imag)
 
 
 @summing_inner
