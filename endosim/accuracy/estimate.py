@@ -25,7 +25,7 @@ _LOOSER = 20
 _WITHOUT_AXES = 1e-3
 """Without axes, the looser run alone is a fair measure of the steps' error."""
 _LEAST_LOOSE_WITHOUT_AXES = 2e-8
-"""LSODA runs far tighter than `rtol`, and at its own limit two runs would be the same."""
+"""A well-mixed run is far tighter than `rtol`, and at its own limit two runs would be the same."""
 _NEGLIGIBLE_STEPS = 1 / 25
 """An `rtol` below this share of the accuracy is tested by looser steps, and else by tighter."""
 

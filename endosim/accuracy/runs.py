@@ -18,11 +18,11 @@ from endosim.solvers.grid.monitor import Monitor
 from endosim.solvers.grid.operators.interface import Domain
 from endosim.solvers.grid.steady.limit import steady_limit
 from endosim.solvers.grid.time_course import time_course
-from endosim.solvers.ode.lsoda import solve_ode
+from endosim.solvers.ode.steady import steady_ode
+from endosim.solvers.ode.time_course import solve_ode
 from endosim.solvers.schedule import Progress, no_progress
 from endosim.solvers.trajectory import Place, Trajectory
 
-_STEADY_ODE_RTOL = 1e-7
 _MOST_CANCELLATION = 1e4
 _FARTHEST = 1e30
 
@@ -79,9 +79,11 @@ class Runs:
 
     def _solve(self, domains: list[Domain], resolution: Resolution, terms: Terms) -> Trajectory:
         job, rtol, end = self.job, resolution.rtol, self.job.times[-1] or 1.0
-        if not domains and not job.is_steady:
-            mixed = self.problem.well_mixed
-            return solve_ode(mixed, self.slots.copy(), job.times, rtol, terms.progress)
+        if not domains:
+            mixed, slots = self.problem.well_mixed, self.slots.copy()
+            if job.is_steady:
+                return steady_ode(mixed, slots, end, rtol)
+            return solve_ode(mixed, slots, job.times, rtol, terms.progress)
         cost, headway = Cost(self.problem, domains), Headway()
         cost.require_memory(None if job.is_steady else len(job.times))
         least = resolution.tolerated_hold
@@ -106,7 +108,6 @@ class Runs:
                     headway(monitor.time / end)
 
         if job.is_steady:
-            rtol = rtol if domains else min(rtol, _STEADY_ODE_RTOL)
             return steady_limit(self.problem, domains, self.slots, end, rtol, watch)
         return time_course(self.problem, domains, self.slots, job.times, rtol, watch)
 

@@ -38,7 +38,7 @@ _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in _THREADS} | {
     # loky would take a large grid for a leak, and restart the worker with a warning.
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }
-# LSODA and the filters of warnings are shared by a process's threads, so these take turns.
+# The filters of warnings are shared by a process's threads, so these take turns.
 _turn = threading.RLock()
 
 

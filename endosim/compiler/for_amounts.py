@@ -9,6 +9,7 @@ from endosim.compiler import terms
 from endosim.compiler.program import Program
 from endosim.compiler.slopes import slope_of
 from endosim.compiler.switches import switches, thresholds
+from endosim.compiler.windows import window_edges
 from endosim.language.subexpressions import holds, symbols_in
 from endosim.language.symbols import Coordinate, Parameter, t
 from endosim.solvers.well_mixed import Reset, WellMixed
@@ -70,7 +71,7 @@ def _thresholds(system: terms.System, program: Program) -> Iterator[sp.Expr]:
             plain = program.without_aggregates(expression)
             state = {s for s in symbols_in(plain) if not isinstance(s, Parameter | Coordinate)}
             if state - {t}:
-                found = thresholds(plain, state)
+                found = *thresholds(plain, state), *window_edges(plain, state)
                 yield from (x for x in found if not holds(x, Coordinate) and not _is_known(x))
 
 

@@ -97,6 +97,14 @@ class Model(Declaration):
         check_model(self)
         return self
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        # Every cache of compiled parts is keyed on the model, and looked up many times in a run.
+        return hash(tuple(self.arguments().values()))
+
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
         return self._by_name(Parameter)

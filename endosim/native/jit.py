@@ -26,6 +26,11 @@ def compiled(function: Callable[..., Value]) -> Callable[..., Value]:
     return compiled_with(function)
 
 
+def compiled_in_place(function: Callable[..., Value]) -> Callable[..., Value]:
+    """Like `compiled`, for code that allocates nothing and so need not count references."""
+    return compiled_with(function, allocates=False)
+
+
 def compiled_sums(function: Callable[..., Value]) -> Callable[..., Value]:
     """Like `compiled`, but free to reorder sums."""
     return compiled_with(function, fastmath=SUMMING)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from endosim.errors import ModelError
-from endosim.native.function import Array, Function, Indices
+from endosim.native.function import Array, Function, Indices, call_into
+from endosim.native.inner import inner
 from endosim.solvers.facts import NegativeAmount
 
 TIME = 0
@@ -37,7 +38,7 @@ class Reset:
         amounts[self.amounts] = values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class WellMixed:
     """d(amounts)/dt = changes @ d(flows)/dt, where `flows` has one entry for each account."""
 
@@ -92,6 +93,21 @@ class WellMixed:
         taking = np.flatnonzero(self.changes[amount] * flow_rates < 0)
         takers = dict.fromkeys(self.labels[account] for account in taking)
         return NegativeAmount(self.names[amount], float(time), tuple(takers))
+
+
+@inner
+def flux_rates(
+    address: int, number: int, slots: Array, amounts: int, clipped: Array, out: Array
+) -> None:
+    """The well-mixed rates. An amount that strays below 0 counts as 0 where it would give NaN."""
+    call_into(address, number, slots, out)
+    total = 0.0
+    for flux in range(len(out)):
+        total += out[flux]
+    if total != total:
+        for slot in range(len(slots)):
+            clipped[slot] = max(slots[slot], 0.0) if 1 <= slot <= amounts else slots[slot]
+        call_into(address, number, clipped, out)
 
 
 def _not_finite(values: Array) -> list[int]:

@@ -26,9 +26,8 @@ from endosim.solvers.grid.operators.split import Split
 from endosim.solvers.grid.operators.transport import Transport
 from endosim.solvers.grid.projection.fields import SampledSum
 from endosim.solvers.memory import keep_freed_memory
-from endosim.solvers.ode.lsoda import flux_rates
 from endosim.solvers.schedule import Segment
-from endosim.solvers.well_mixed import TIME
+from endosim.solvers.well_mixed import TIME, flux_rates
 
 
 class Dynamics:

@@ -15,6 +15,8 @@ from endosim.solvers.grid.stepping.stepper import Stepper
 from endosim.solvers.trajectory import Place
 from endosim.solvers.well_mixed import TIME
 
+_LEAST_DIP = 1e-6
+
 
 class Monitor:
     """`shares` gives, for each edge, what it has held back over what there has been."""
@@ -52,6 +54,7 @@ class Monitor:
         """The edges at an upper end other than `max_size`."""
         self._most_members = 0.0
         self._negative: dict[int, NegativeAmount] = {}
+        self._lowest = np.zeros(len(dynamics.well_mixed.names))
 
     @property
     def time(self) -> float:
@@ -98,6 +101,7 @@ class Monitor:
 
     def _note_negative_amounts(self) -> None:
         scalars, dynamics = self._state.scalars, self._dynamics
+        np.minimum(self._lowest, scalars[1:], out=self._lowest)
         below = (scalars[1:] < -self._noise * self._peak_amounts) & self._may_warn
         for amount in np.flatnonzero(below).tolist():
             if amount not in self._negative:
@@ -108,7 +112,9 @@ class Monitor:
 
     def facts(self) -> tuple[Fact, ...]:
         """The amounts that went below 0, and the ends that held back more than was intended."""
-        found: list[Fact] = list(self._negative.values())
+        # The step across a jump may dip an amount that is only about to leave 0.
+        matters = self._lowest < -_LEAST_DIP * self._peak_amounts
+        found: list[Fact] = [fact for amount, fact in self._negative.items() if matters[amount]]
         for edge, share, since in zip(self._dynamics.edges, self.shares, self._since, strict=True):
             if share > MATTERS and not edge.intended:
                 domain = self._dynamics.domains[edge.population]

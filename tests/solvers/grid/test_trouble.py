@@ -118,7 +118,7 @@ def test_a_reaction_that_blows_up_stops_with_its_time(start):
 @pytest.mark.parametrize("start", [{M: 1}, {M: 1, **START}], ids=["ode", "stepper"])
 def test_a_rate_that_chatters_stops_with_its_time(start):
     with pytest.raises(es.SolverError, match=r"t = (1,|1\.0|0\.99)"):
-        run([es.Reaction(0, M, rate=-sp.sign(M))], start)
+        run([es.Reaction(0, M, rate=sp.Piecewise((-1, M > 0), (1, True)))], start)
 
 
 def test_contents_that_blow_up_stop_the_run():

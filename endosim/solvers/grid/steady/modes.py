@@ -6,6 +6,7 @@ import numpy as np
 
 from endosim.native.function import Array
 from endosim.solvers.grid.steady.tangent import Tangent
+from endosim.solvers.stability import lasting_rate
 
 _ARNOLDI_VECTORS = 10
 _SPAN_RATIO = 30
@@ -19,10 +20,7 @@ def lasting_mode(tangent: Tangent, seed: Array, age: float) -> complex | None:
     the vector `seed`, on each time scale from `age` down to its fastest.
     """
     if tangent.is_small:
-        rates = np.linalg.eigvals(tangent.matrix())
-        doubt = 1e-10 * np.abs(rates).max() + 1e-5 / age
-        swings = (np.abs(rates.imag) > 1e3 * doubt) & (rates.real > -1e-6 * np.abs(rates))
-        return next(iter(rates[(rates.real > doubt) | swings]), None)
+        return lasting_rate(tangent.matrix(), age)
     spans = [age / 10]
     while len(spans) < 10 and spans[-1] * tangent.fastest > _SPAN_RATIO**0.5:
         spans.append(spans[-1] / _SPAN_RATIO)

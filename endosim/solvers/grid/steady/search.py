@@ -6,15 +6,16 @@ import numpy as np
 
 from endosim.errors import SolverError
 from endosim.native.function import Array
+from endosim.solvers import inputs
 from endosim.solvers.grid.dynamics import Dynamics
 from endosim.solvers.grid.monitor import Monitor
-from endosim.solvers.grid.steady import inputs
 from endosim.solvers.grid.steady.modes import lasting_mode
 from endosim.solvers.grid.steady.newton import FLOOR, Outcome, settle
 from endosim.solvers.grid.steady.scales import Scales
 from endosim.solvers.grid.steady.tangent import Tangent
 from endosim.solvers.grid.stepping.stepper import Stepper
 from endosim.solvers.schedule import Segment, schedule
+from endosim.solvers.stability import still_changing, unstable
 from endosim.solvers.well_mixed import TIME
 
 _NEAR = 1e-3
@@ -70,7 +71,7 @@ class Search:
             if reach == np.inf:
                 now = max(now, outcome.time)
                 break
-        raise _none_found(mode, changing, now)
+        raise still_changing(changing or "it", now) if mode is None else unstable(mode)
 
     def _pass_inputs(self, length: float) -> None:
         dynamics, mixed = self.dynamics, self.dynamics.well_mixed
@@ -143,19 +144,3 @@ class Search:
         self.visited.append(steady)
         self._watch(self)
         return steady
-
-
-def _none_found(mode: complex | None, changing: str, time: float) -> SolverError:
-    if mode is None:
-        return SolverError(
-            f"the run tends to no steady state that can be found: {changing or 'it'} is still "
-            f"changing at t = {time:.3g}. Check that all that is made is also removed, at every "
-            "size. If the run oscillates, look at its time course instead."
-        )
-    how = f"grows at the rate {mode.real:.3g}"
-    if mode.imag:
-        how = f"oscillates with a period of {2 * np.pi / abs(mode.imag):.3g} and does not die away"
-    return SolverError(
-        f"there is no stable steady state that the run tends to. The one found is unstable: a "
-        f"small disturbance {how}. Look at the time course, or start from other values."
-    )

@@ -32,7 +32,7 @@ class History:
         self._earlier.append(self._start.copy())
 
     def interpolate(self, now: float, end: float, time: float) -> Array:
-        """The state at a time within the step from `now` to `end`."""
+        """The state at a time within the step from `now` to `end`, from the states that it has."""
         return self._combined(_lagrange(self._times(now, end), time))
 
     def estimate_error(self, now: float, end: float, out: Array) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,12 @@ import numpy as np
 from endosim.errors import SolverError
 from endosim.native.function import Array
 from endosim.solvers.grid.dynamics import Dynamics
+from endosim.solvers.grid.stepping.approach import Approach
 from endosim.solvers.grid.stepping.error_norm import ErrorNorm
 from endosim.solvers.grid.stepping.history import History
 from endosim.solvers.grid.stepping.jacobian import Jacobian
 from endosim.solvers.grid.stepping.methods import ROWS, DormandPrince, Rosenbrock
 from endosim.solvers.schedule import Segment
-from endosim.solvers.thresholds import time_in_window
 from endosim.solvers.well_mixed import TIME
 
 _STABLE = 3.0
@@ -57,6 +57,10 @@ class Stepper:
         self._omitted = 0.0
         self._is_linearised = self._is_whole = False
         self._history = History(self.vector, dynamics.point)
+        self._approach = (
+            Approach(dynamics, rtol) if dynamics.well_mixed.thresholds.outputs else None
+        )
+        self._is_near_crossing = False
 
     @cached_property
     def _explicit(self) -> DormandPrince:
@@ -112,7 +116,7 @@ class Stepper:
         if self._fastest_age >= _LOOK_EVERY:
             self._measure_stiffness(length, stop - now)
         growth = 6.0
-        inside: float | None = None
+        inside = self._approach.limit(now) if self._approach else None
         while True:
             # A shorter step would not move the time at all.
             length = max(self._choose_method(length, stop - now), 1e-15 * now)
@@ -120,6 +124,7 @@ class Stepper:
             goal = output if self._is_stiff and not may_pass else stop
             pieces = math.ceil((goal - now) / (1.05 * length))
             end = goal if pieces <= 1 else now + min(length, (goal - now) / pieces)
+            self._is_near_crossing = bool(self._approach and self._approach.cuts(now, end))
             end, inside = min(end, inside or end), None
             if self._is_stiff:
                 self._linearise(length)
@@ -133,7 +138,7 @@ class Stepper:
                 # The Jacobian of an empty population knows nothing of fusion, however fast.
                 error = np.inf
             ideal = (end - now) * 0.85 * max(error, 1e-30) ** (-1 / method.error_order)
-            if error <= 1 and (inside := self._skipped_window()) is not None:
+            if error <= 1 and (inside := self._before_crossing(now, end)) is not None:
                 self.rejected += 1
                 continue
             if error <= 1 and self._is_stiff and end > output:
@@ -145,7 +150,8 @@ class Stepper:
                     continue
             if error <= 1:
                 self.norm.accept(is_early=end - self._start <= 1e-3 * (stop - self._start))
-                return end, min(ideal, growth * length)
+                # A step that was cut short for a crossing says nothing of the next one's length.
+                return end, length if self._is_near_crossing else min(ideal, growth * length)
             self.rejected += 1
             length, growth = max(ideal, 0.1 * (end - now)), 1.0
             if length < 1e-15 * now or length < 1e-40 * stop:
@@ -167,17 +173,14 @@ class Stepper:
 
         It is smaller if the model may have a window, as that can last less than `rtol` of the run.
         """
-        may_be_window = now > self._start and self._dynamics.well_mixed.thresholds.outputs
+        may_be_window = now > self._start and self._approach
         return self._rtol**2 if may_be_window else self._rtol
 
-    def _skipped_window(self) -> float | None:
-        """A time inside a window that the step just tried has passed over, if there is one."""
-        dynamics = self._dynamics
-        if not dynamics.well_mixed.thresholds.outputs:
+    def _before_crossing(self, now: float, end: float) -> float | None:
+        """Where the step just tried must end instead, if it crosses a threshold."""
+        if self._approach is None:
             return None
-        ends = self.vector, dynamics.point.copy()
-        before, after = (dynamics.load(vector).copy() for vector in ends)
-        return time_in_window(dynamics.well_mixed.thresholds, before, after)
+        return self._approach.earlier_end(self.vector, now, end, partial(self._between, now, end))
 
     def _surge(self, now: float, end: float, output: float, stop: float) -> float:
         """The growth factor per step above which a quantity that started from 0 is exempt.
@@ -234,7 +237,7 @@ class Stepper:
 
     def _accept(self, now: float) -> None:
         dynamics = self._dynamics
-        if self._is_stiff:
+        if self._is_stiff and not self._is_near_crossing:
             self._history.keep()
         else:
             self._history.clear()

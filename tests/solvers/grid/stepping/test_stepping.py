@@ -20,7 +20,7 @@ r, a = endosomes.size, endosomes[A]
 speed = es.Parameter("speed", 1)
 COHORT = {endosomes: es.Cohort(2, size=es.Uniform(1, 5), cargo={A: es.Uniform(0, 4)})}
 GRID = es.FiniteVolume({r: 41, a: es.Axis(33, 8)})
-# A population that does nothing moves a well-mixed model from LSODA to the engine's stepper.
+# A population that does nothing moves a well-mixed model to the grid engine's stepper.
 BYSTANDERS = pytest.mark.parametrize("extra", [{}, {vesicles: 1}], ids=["ode", "stepper"])
 
 
@@ -196,8 +196,8 @@ def test_a_rate_that_acts_in_a_narrow_range_of_an_amount(window, area, extra):
     x, y = medium[A], medium[B]
     processes = [es.Reaction(x, 0, k=1), es.Reaction(0, y, rate=window((x - 0.5) / 1e-4))]
     result = es.Simulation(es.Model("test", processes, {x: 1, **extra}), [10]).run()
-    # The amount passes at a speed of 0.5. A step across a jump is of first order only.
-    assert result[y].item() == pytest.approx(2e-4 * area, rel=5e-3)
+    # The amount passes at a speed of 0.5.
+    assert result[y].item() == pytest.approx(2e-4 * area, rel=2e-4)
 
 
 def test_a_stochastic_run_finds_a_narrow_range_of_an_amount():

@@ -1,0 +1,39 @@
+"""Chooses the size below which an amount's error is absolute, whatever the model's units."""
+
+import numpy as np
+
+from endosim.native.function import Array
+from endosim.solvers.well_mixed import TIME, WellMixed
+
+_MOST_LOWERINGS = 8
+
+
+def error_floors(well_mixed: WellMixed, slots: Array, span: float) -> Array:
+    """(amount,): a millionth of the smallest amount, or of the smallest change over `span`.
+
+    It is lower for an amount whose rates saturate even below that, as with a tiny Michaelis
+    constant: their slopes would else be of no use within the error.
+    """
+    amounts = np.abs(slots[well_mixed.amounts])
+    change = well_mixed.changes[:, well_mixed.flux_accounts] @ well_mixed.fluxes.vector(slots)
+    sizes = np.concatenate([amounts, span * np.abs(change)])
+    smallest = sizes[sizes > 0].min(initial=1.0)
+    floors = np.full(len(amounts), max(1e-6 * smallest, 1e-30 * amounts.max(initial=0), 1e-200))
+    probe = slots.copy()
+    probe[well_mixed.amounts] = np.maximum(amounts, smallest)
+    at_zero = _own_slopes(well_mixed, probe, 0 * floors)
+    for _ in range(_MOST_LOWERINGS):
+        is_flatter = _own_slopes(well_mixed, probe, floors) < at_zero / 2
+        saturating = well_mixed.slope_places[is_flatter & np.isfinite(at_zero), 0]
+        if not len(saturating):
+            break
+        floors[saturating - 1] *= 1e-4
+    return floors
+
+
+def _own_slopes(well_mixed: WellMixed, slots: Array, values: Array) -> Array:
+    """Each slope's size, with the one amount that it is taken by set from `values`."""
+    table = np.tile(slots, (1 + len(values), 1))
+    np.fill_diagonal(table[1:, 1:], values)
+    by = well_mixed.slope_places[:, 0]
+    return np.abs(well_mixed.slopes.table(table)[by, np.arange(len(by))]) * (by != TIME)
