@@ -18,7 +18,7 @@ def new_state(
     amounts, accounts = problem.well_mixed.changes.shape
     terms, width, populations = len(given["terms"]), given["width"], len(given["populations"])
     pavings, channels = len(given["shapes"]), len(given["channels"])
-    runs, outputs = len(seeds), stops["output"].max() + 1
+    runs, outputs, inputs = len(seeds), stops["output"].max() + 1, len(given["inputs"])
 
     def record(kind: Any, shapes: dict[str, Any], **values: Any) -> Any:
         """A record with zeroed arrays of these shapes. Its other fields come from `given`."""
@@ -27,6 +27,17 @@ def new_state(
 
     given["clock"] = state.Clock(duration=stops["time"].max(), rtol=rtol)
     given["stages"] = record(state.Stages, {"rates extents": (terms, 4), "slopes": (amounts, 4)})
+    unknowns = 3 * max(given["first_drift"], given["first_jump"] - given["first_drift"])
+    given["collocation"] = record(
+        state.Collocation,
+        {
+            "floors": max(amounts, width),
+            "blocked": terms,
+            "speeds rates update pivots": unknowns,
+            "matrix": (unknowns, unknowns),
+        },
+        moves=_moves(problem),
+    )
     given["intervals"] = record(
         state.Intervals, {"registers": (len(given["operations"]), 2), "argument": 1}
     )
@@ -67,11 +78,22 @@ def new_state(
             state.MemberStep,
             {
                 "forecast": (len(slots), 4),
-                "deviations": len(given["inputs"]),
+                "deviations": inputs,
                 "sum_cubics": (len(given["sums"]), 4),
-                "typical": (populations, width),
+                "typical peaks": (populations, width),
             },
             time_column=width,
+            method=state.Method(),
+            relaxation=record(
+                state.Relaxation,
+                {
+                    "start": len(slots),
+                    "guess": (len(slots), 4),
+                    "sizes": inputs,
+                    "gaps falls move": 3 * inputs,
+                    "inverse": (3 * inputs, 3 * inputs),
+                },
+            ),
             is_needed=given["steps_members"],
             drifts=record(
                 state.Drifts,
@@ -83,6 +105,7 @@ def new_state(
             {"signs": (2, problem.well_mixed.thresholds.outputs), "path": (len(slots), 4)},
             thresholds=problem.well_mixed.thresholds.number,
             box=given["box"].copy(),
+            method=state.Method(),
         ),
         envelope=record(state.Envelope, {"cubic": 4}, is_used=given["has_envelope"]),
         pavings=record(
@@ -108,3 +131,12 @@ def new_state(
             },
         ),
     )
+
+
+def _moves(problem: MemberProblem) -> Array:
+    tables, changes = problem.tables, problem.well_mixed.changes
+    fluxes, in_members = tables["terms"][: tables["first_drift"]], tables["changes"]
+    moves = np.zeros((len(tables["terms"]), max(len(changes), in_members.shape[1])))
+    moves[:, : in_members.shape[1]] = in_members
+    moves[: len(fluxes), : len(changes)] = changes[:, fluxes["account"]].T
+    return moves

@@ -4,18 +4,20 @@ import math
 
 from endosim.native.function import Array, call_into
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import cubics
+from endosim.solvers.stochastic import collocation, cubics
 from endosim.solvers.stochastic.bookkeeping import book
 from endosim.solvers.stochastic.slots import evaluate, fail, load_booked, load_path, set_time
 from endosim.solvers.stochastic.state import (
     AmountStep,
     Clock,
+    Collocation,
     Ledger,
     Members,
     MemberStep,
     Point,
     Stages,
 )
+from endosim.solvers.stochastic.step_control import MISSED
 from endosim.solvers.stochastic.tables import BAD_RATE
 
 
@@ -42,10 +44,16 @@ def sum_slopes(stages: Stages, ledger: Ledger, terms: int, stage: int) -> None:
 
 
 @inner
+def _floor(clock: Clock, length: float) -> float:
+    """The share of its peak below which an amount is followed to an absolute error."""
+    # What has decayed may grow back; but short steps must get past an amount that runs out.
+    return 1e-4 if length < 1e-4 * clock.time else 1e-14
+
+
+@inner
 def add_change(path: Array, stages: Stages, ledger: Ledger, clock: Clock, length: float) -> float:
     """Adds the amounts' change over a step to `path`. Returns its error over the tolerance."""
-    # What has decayed may grow back; but short steps must get past an amount that runs out.
-    error_ratio, floor = 0.0, 1e-4 if length < 1e-4 * clock.time else 1e-14
+    error_ratio, floor = 0.0, _floor(clock, length)
     for amount in range(len(stages.slopes)):
         cubic, slopes = path[1 + amount], stages.slopes[amount]
         error, before = length * cubics.error(slopes, 0), cubics.value(cubic, 0, length)
@@ -59,12 +67,52 @@ def add_change(path: Array, stages: Stages, ledger: Ledger, clock: Clock, length
 
 
 @inner
+def add_implicit_fluxes(
+    work: Collocation, stages: Stages, point: Point, ledger: Ledger, path: Array, end: float
+) -> float:
+    """Adds the fluxes to a path that ends at `end`. Returns the error over the tolerance."""
+    block, length = (0, stages.first_drift, 1, len(ledger.amounts)), end - work.clock.time
+    for amount in range(len(ledger.amounts)):
+        work.floors[amount] = _floor(work.clock, length) * ledger.peaks[amount]
+    defect = collocation.solve(work, point, path, end, block)
+    for stage in range(4):
+        for term in range(stages.first_drift):
+            stages.rates[term, stage] = ledger.scale * collocation.slope(work, block, term, stage)
+        sum_slopes(stages, ledger, stages.first_drift, stage)
+    return max(defect, add_change(path, stages, ledger, work.clock, length))
+
+
+@inner
+def _add_explicit_fluxes(step: AmountStep, point: Point, ledger: Ledger) -> float:
+    stages, length = step.stages, step.end - step.clock.time
+    for stage in range(4):
+        load_path(point, step.path, step.end, step.clock.time + cubics.NODES[stage] * length)
+        for amount in range(len(stages.slopes)):
+            point.slots[1 + amount] += length * cubics.advance(stages.slopes[amount], 0, stage)
+        flux_stage(stages, point, ledger.scale, stage)
+        sum_slopes(stages, ledger, stages.first_drift, stage)
+    return add_change(step.path, stages, ledger, step.clock, length)
+
+
+@inner
 def fit_extents(stages: Stages, first: int, end: int, length: float) -> None:
     """Turns the stages of a range of terms into the cubics of their extents."""
     for term in range(first, end):
         cubics.from_slopes(stages.rates[term], 0, length)
         for power in range(4):
             stages.extents[term, power] = stages.rates[term, power]
+
+
+@inner
+def passes_zero(path: Array, ledger: Ledger, length: float) -> bool:
+    """Whether an amount first goes below 0. Its rates may stop it just before, unseen by a step."""
+    for amount in range(len(ledger.amounts)):
+        cubic, is_first = path[1 + amount], ledger.negative_since[amount] == math.inf
+        if is_first and cubic[0] < -1e-14 * ledger.peaks[amount] < 0 < cubics.value(
+            cubic, 0, length
+        ):
+            return True
+    return False
 
 
 @inner
@@ -108,16 +156,15 @@ def attempt(
 
     error_ratio = 0.0
     if stages.first_drift:
-        for stage in range(4):
-            load_path(point, path, end, clock.time + cubics.NODES[stage] * length)
-            for amount in range(len(stages.slopes)):
-                point.slots[1 + amount] += length * cubics.advance(stages.slopes[amount], 0, stage)
-            flux_stage(stages, point, ledger.scale, stage)
-            sum_slopes(stages, ledger, stages.first_drift, stage)
-        error_ratio = add_change(path, stages, ledger, clock, length)
+        if step.method.is_implicit:
+            error_ratio = add_implicit_fluxes(step.collocation, stages, point, ledger, path, end)
+        else:
+            error_ratio = _add_explicit_fluxes(step, point, ledger)
         is_long = length > clock.rtol * clock.duration
         if error_ratio <= 1 and is_long and _crosses_threshold(step, point):
             error_ratio = math.inf
+        elif error_ratio <= 1 and passes_zero(path, ledger, length):
+            error_ratio = MISSED
         fit_extents(stages, 0, stages.first_drift, length)
 
     set_time(point, end)

@@ -7,13 +7,18 @@ reactions conserve is conserved exactly.
 
 import math
 
+import numpy as np
+
 from endosim.native.function import Array
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import cubics
+from endosim.solvers.stochastic import collocation, cubics
 from endosim.solvers.stochastic.bookkeeping import book, hold
-from endosim.solvers.stochastic.slots import evaluate, fail, set_time
+from endosim.solvers.stochastic.slots import evaluate, fail, load_path, set_time
 from endosim.solvers.stochastic.state import Ledger, MemberStep, Point
 from endosim.solvers.stochastic.tables import BAD_RATE, Row
+
+FADED = 1e-8
+"""Below this share of its peak, a coordinate's mean is followed to an absolute error."""
 
 
 @inner
@@ -104,6 +109,50 @@ def take_stage(step: MemberStep, point: Point, population: Row, row: Array, stag
 
 
 @inner
+def take_implicit_stages(step: MemberStep, point: Point, population: Row, row: Array) -> float:
+    """Stores all the member's slopes, for the inputs in the guess. Returns the error's ratio.
+
+    It fails for a member that would reach an end of an axis, or leave one that holds it.
+    """
+    work, path, length = step.collocation, step.relaxation.guess, step.end - step.clock.time
+    block = population.drifts, population.drifts_end, population.slot, population.width
+    for c in range(population.width):
+        cubics.clear(path[population.slot + c], 0, row[c])
+        work.floors[c] = max(
+            step.typical[population.number, c], FADED * step.peaks[population.number, c]
+        )
+    is_held = _block_at_ends(step, point, population, row)
+    error_ratio = collocation.solve(work, point, path, step.end, block)
+    for c in range(population.width):
+        slack, top = step.clock.rtol * work.floors[c], math.inf if c else population.max_size
+        for node in range(3):
+            x = row[c] + length * collocation.shift(work, work.rates, block, c, node)
+            has_left = is_held and row[c] in (0.0, top) and x != row[c]
+            error_ratio = error_ratio if -slack <= x <= top + slack and not has_left else math.inf
+    for term in range(population.drifts, population.drifts_end):
+        for stage in range(4):
+            row[step.terms[term].column + stage] = speed = collocation.slope(
+                work, block, term, stage
+            )
+            step.stages.rates[term, stage] += speed
+    return error_ratio
+
+
+@inner
+def _block_at_ends(step: MemberStep, point: Point, population: Row, row: Array) -> bool:
+    """Notes the drifts that an end stops at the step's start. Returns whether there are any."""
+    load_path(point, step.relaxation.guess, step.end, step.clock.time)
+    locate_stage(step, point, population, row, 0, 0.0)
+    find_speeds(step, point, population)
+    is_held = False
+    for term in range(population.drifts, population.drifts_end):
+        is_stopped = step.drifts.stopped[term, 0] > 0 and step.drifts.speeds[term] == 0
+        rate = evaluate(point, step.terms[term].rate) if is_stopped else 0.0
+        step.collocation.blocked[term], is_held = float(np.sign(rate)), is_held or is_stopped
+    return is_held
+
+
+@inner
 def finish_member(step: MemberStep, population: Row, row: Array) -> float:
     """Turns the row's slopes into cubics. Returns the largest relative error of a coordinate.
 
@@ -121,7 +170,8 @@ def finish_member(step: MemberStep, population: Row, row: Array) -> float:
             return math.inf
         step.drifts.tallies[c, 0] += error
         step.drifts.tallies[c, 1] += size
-        worst = max(worst, error / (size + step.typical[population.number, c] + 1e-250))
+        floor = step.typical[population.number, c] + FADED * step.peaks[population.number, c]
+        worst = max(worst, error / (size + floor + 1e-250))
     for term in range(population.drifts, population.drifts_end):
         cubics.from_slopes(row, step.terms[term].column, length)
     return worst
@@ -136,7 +186,7 @@ def settle(step: MemberStep, point: Point, ledger: Ledger, population: Row, row:
     elapsed, max_size = time - row[step.time_column], population.max_size
     for term in range(population.drifts, population.drifts_end):
         extents[term] = cubics.value(row, step.terms[term].column, step.end - time)
-    if len(step.inputs) and step.jumps:
+    if len(step.inputs) and step.jumps and not step.is_implicit:
         _correct(step, point, population, row, elapsed)
     at_an_end = False
     for c in range(population.width):

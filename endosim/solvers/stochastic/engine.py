@@ -24,7 +24,13 @@ from endosim.solvers.stochastic import (
 )
 from endosim.solvers.stochastic.bookkeeping import book
 from endosim.solvers.stochastic.state import State
-from endosim.solvers.stochastic.step_control import accept_step, check_pace, next_length, shortest
+from endosim.solvers.stochastic.step_control import (
+    accept_step,
+    check_pace,
+    next_length,
+    reset,
+    shortest,
+)
 from endosim.solvers.stochastic.tables import Row, picks_member
 
 DONE, PAUSED, FAILED, NEEDS_MEMBERS, NEEDS_LOG = range(5)
@@ -83,6 +89,8 @@ def _reset(state: State) -> None:
     state.thinning.unbounded_steps = state.thinning.chosen = 0
     pace.next_check, envelope.is_stale, envelope.slack = 1 << 18, 1, weights.MOST_SLACK
     step.next_length = state.amount_step.next_length = 1e-3 * clock.duration
+    reset(step.method)
+    reset(state.amount_step.method)
     for account in range(len(ledger.flows)):
         ledger.flows[account] = 0.0
     for term in range(len(step.terms)):
@@ -91,7 +99,7 @@ def _reset(state: State) -> None:
         while members.counts[number]:
             sum_trees.drop(members, members.populations[number], members.counts[number] - 1)
         for c in range(step.typical.shape[1]):
-            step.typical[number, c] = 0.0
+            step.typical[number, c] = step.peaks[number, c] = 0.0
     for amount in range(len(ledger.amounts)):
         start = point.start_amounts[amount]
         pooled, is_discrete = start * ledger.scale, point.discrete[1 + amount]
@@ -178,7 +186,7 @@ def _plan(state: State, limit: float) -> float:
             length = amounts.end - clock.time
             error_ratio = amount_step.attempt(amounts, step, point, ledger, members)
             if amounts.end < end or error_ratio > 0.5:
-                amounts.next_length = next_length(clock, length, error_ratio)
+                amounts.next_length = next_length(clock, amounts.method, length, error_ratio)
             if not accept_step(clock, point, error_ratio, length):
                 continue
             if step.is_open and member_step.has_strayed(step, amounts, members):
@@ -247,7 +255,8 @@ def _step(state: State, limit: float) -> None:
         _fire(state, bounds.terms[bounds.channels[channel].term], sign)
         output.events, step.jumps = output.events + 1, step.jumps + 1
         envelope.surplus = max(envelope.surplus - 2, 0)
-        step.must_close |= step.has_live_sums
+        # An implicit step cannot be corrected for what the jump does to its inputs.
+        step.must_close |= step.has_live_sums or (step.is_implicit and len(step.inputs) > 0)
     elif envelope.is_used and envelope.surplus > weights.renewal_cost(state.members, state.pavings):
         weights.tighten(envelope, step)
 
@@ -277,6 +286,7 @@ def _fire(state: State, term: Row, sign: float) -> None:
     stream, point, ledger, members = state.stream, state.point, state.ledger, state.members
     if term.kind == tables.FLUX:
         book(ledger, term.account, sign)
+        jumps.check_molecules(point, ledger, term, sign)
         return
     step, member, partner = state.member_step, state.thinning.chosen, state.thinning.partner
     home, population = term.population, members.populations[term.population]
@@ -291,6 +301,7 @@ def _fire(state: State, term: Row, sign: float) -> None:
         member = jumps.create(state.jumps, stream, point, ledger, members, term)
     elif term.kind == tables.REACTION:
         jumps.react(state.jumps, ledger, members, term, member, sign)
+        jumps.check_molecules(point, ledger, term, sign)
     elif term.kind == tables.SPLIT:
         _place(state, home, jumps.split_off(stream, point, members, population, member, share))
     else:

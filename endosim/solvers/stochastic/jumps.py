@@ -103,6 +103,16 @@ def react(
     book(ledger, term.account, sign)
 
 
+@inlined
+def check_molecules(point: Point, ledger: Ledger, term: Row, sign: float) -> None:
+    """Fails if the reaction that has just run took well-mixed molecules that were not there."""
+    for entry in range(ledger.entries[term.account], ledger.entries[term.account + 1]):
+        amount, change = ledger.effects[entry].amount, sign * ledger.effects[entry].change
+        is_overdrawn = ledger.amounts[amount] < 0 and change < 0 and point.discrete[1 + amount]
+        if is_overdrawn and ledger.negative_since[amount] == math.inf:
+            fail(point, tables.OVERDRAWN, term.number, float(amount))
+
+
 @inner
 def draw_share(jumps: Jumps, stream: Stream, point: Point, term: Row) -> float:
     """A daughter's share in a fission, from its law truncated to [0, 1] by rejection."""

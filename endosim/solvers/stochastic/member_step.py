@@ -9,10 +9,10 @@ import math
 
 from endosim.native.function import Array
 from endosim.native.inner import inner
-from endosim.solvers.stochastic import amount_step, crossings, cubics, drift
+from endosim.solvers.stochastic import amount_step, crossings, cubics, drift, relaxation, summands
 from endosim.solvers.stochastic.slots import evaluate, fail, load_booked, load_path, set_time
 from endosim.solvers.stochastic.state import AmountStep, Ledger, Members, MemberStep, Point
-from endosim.solvers.stochastic.step_control import accept_step, next_length, shortest
+from endosim.solvers.stochastic.step_control import MISSED, accept_step, next_length, shortest
 from endosim.solvers.stochastic.sum_trees import count_all
 from endosim.solvers.stochastic.tables import BAD_SUM, Row
 
@@ -21,8 +21,6 @@ _OUTLIER = 100
 _FAR = 3e-3
 """The relative difference from the forecast at which a step closes, whatever that costs."""
 _MEMBERS_PER_JUMP = 8
-_MISSED = 100.0
-"""The error, over the tolerance, given to a step that has passed over a drift's window."""
 
 
 @inner
@@ -58,8 +56,14 @@ def open_step(
         wanted = max(step.next_length, shortest(clock))
         step.end = limit if clock.time + 1.05 * wanted >= limit else clock.time + wanted
         length = step.end - clock.time
-        error_ratio = _attempt(step, point, ledger, members)
-        step.next_length = next_length(clock, length, error_ratio)
+        step.is_implicit = step.method.is_implicit
+        if step.is_implicit:
+            error_ratio = _attempt_implicit(step, point, ledger, members)
+        else:
+            error_ratio = _attempt(step, point, ledger, members)
+        if step.is_coupled and amount_step.passes_zero(step.forecast, ledger, length):
+            error_ratio = max(error_ratio, MISSED)
+        step.next_length = next_length(clock, step.method, length, error_ratio)
         if accept_step(clock, point, error_ratio, length):
             if step.end == limit and error_ratio < 0.5:
                 step.next_length = max(step.next_length, wanted)
@@ -88,13 +92,57 @@ def _attempt(step: MemberStep, point: Point, ledger: Ledger, members: Members) -
                 for member in range(members.counts[number]):
                     drift.take_stage(step, point, population, members.rows[number, member], stage)
         amount_step.sum_slopes(stages, ledger, stages.first_jump, stage)
+    return _finish(step, point, ledger, members)
+
+
+@inner
+def _attempt_implicit(step: MemberStep, point: Point, ledger: Ledger, members: Members) -> float:
+    """As `_attempt`, with members and then fluxes stepped in turn until they agree."""
+    stages, guess = step.stages, step.relaxation.guess
+    set_time(point, step.clock.time)
+    load_stage(step, point, ledger, members, 0, 0.0)
+    for slot in point.state_slots:
+        cubics.clear(guess[slot], 0, point.slots[slot])
+        step.relaxation.start[slot] = point.slots[slot]
+    for sweep in range(relaxation.SWEEPS):
+        for slot in point.state_slots:
+            cubics.clear(step.forecast[slot], 0, step.relaxation.start[slot])
+        for term in range(stages.first_jump):
+            cubics.clear(stages.rates[term], 0, 0.0)
+        worst = 0.0
+        for number in range(len(members.counts)):
+            population = members.populations[number]
+            for member in range(
+                members.counts[number] * (population.drifts_end > population.drifts)
+            ):
+                row = members.rows[number, member]
+                worst = max(
+                    worst, drift.take_implicit_stages(step, point, population, row) / _OUTLIER
+                )
+        for stage in range(4):
+            amount_step.sum_slopes(stages, ledger, stages.first_jump, stage)
+        worst = max(worst, _finish(step, point, ledger, members))
+        if step.is_coupled and stages.first_drift and worst < math.inf:
+            work, path = step.collocation, step.forecast
+            worst = max(
+                worst, amount_step.add_implicit_fluxes(work, stages, point, ledger, path, step.end)
+            )
+        if worst == math.inf or not relaxation.improve_guess(step.relaxation, step, sweep):
+            return worst
+    return math.inf
+
+
+@inner
+def _finish(step: MemberStep, point: Point, ledger: Ledger, members: Members) -> float:
+    """Turns all slopes into cubics, and adds to the forecast. Returns the error's ratio."""
+    stages, length = step.stages, step.end - step.clock.time
     worst = amount_step.add_change(step.forecast, stages, ledger, step.clock, length)
     amount_step.fit_extents(stages, stages.first_drift, stages.first_jump, length)
     for number in range(len(members.counts)):
         worst = max(worst, _finish_population(step, point, members, members.populations[number]))
     for number in range(len(members.sums)):
         if members.sums[number].column >= 0 and worst < math.inf:
-            worst = max(worst, _fit_sum(step, point, members, number, ledger.scale))
+            worst = max(worst, summands.fit_sum(step, point, members, number, ledger.scale))
     return worst
 
 
@@ -102,6 +150,7 @@ def _attempt(step: MemberStep, point: Point, ledger: Ledger, members: Members) -
 def _finish_population(step: MemberStep, point: Point, members: Members, population: Row) -> float:
     """Turns all members' slopes into cubics. Returns the error over the tolerance."""
     count, typical = members.counts[population.number], step.typical[population.number]
+    peaks = step.peaks[population.number]
     tallies, rtol, worst = step.drifts.tallies, step.clock.rtol, 0.0
     step.clock.work += 1 + count
     for c in range(population.width):
@@ -110,14 +159,15 @@ def _finish_population(step: MemberStep, point: Point, members: Members, populat
         row = members.rows[population.number, member]
         _stamp(step, row)
         if population.drifts_end > population.drifts:
-            if worst < _MISSED * rtol and crossings.has_missed(step, point, population, row):
-                worst = _MISSED * rtol
+            if worst < MISSED * rtol and crossings.has_missed(step, point, population, row):
+                worst = MISSED * rtol
             worst = max(worst, drift.finish_member(step, population, row) / _OUTLIER)
     for c in range(population.width if count else 0):
-        size = max(tallies[c, 1] / count, 1e-4 * typical[c], 1e-250)
+        size = max(tallies[c, 1] / count, 1e-4 * typical[c], drift.FADED * peaks[c], 1e-250)
         worst = max(worst, tallies[c, 0] / count / size)
     for c in range(population.width if count and worst <= rtol else 0):
         typical[c] = tallies[c, 1] / count
+        peaks[c] = max(peaks[c], typical[c])
     return worst / rtol
 
 
@@ -127,53 +177,6 @@ def _stamp(step: MemberStep, row: Array) -> None:
     row[step.time_column] = step.clock.time
     for number in range(len(step.inputs)):
         row[step.time_column + 1 + number] = step.deviations[number]
-
-
-@inner
-def _fit_sum(step: MemberStep, point: Point, members: Members, number: int, scale: float) -> float:
-    """Finds the cubic of a sum over members. Returns its error over the tolerance."""
-    summed, cubic = members.sums[number], step.sum_cubics[number]
-    cubics.clear(cubic, 0, 0.0)
-    error = size = 0.0
-    for member in range(members.counts[summed.population]):
-        own_error, own_size = _fit_summand(step, point, members, number, member)
-        error, size = error + own_error, size + own_size
-    cubics.clear(step.forecast[summed.slot], 0, 0.0)
-    cubics.add(step.forecast[summed.slot], cubic, 0, 1 / scale, 0.0)
-    return error / (step.clock.rtol * size + 1e-250) if math.isfinite(error) else math.inf
-
-
-@inner
-def _fit_summand(
-    step: MemberStep, point: Point, members: Members, number: int, member: int
-) -> tuple[float, float]:
-    """Interpolates a member's summand at four times, and adds that cubic to the sum's.
-
-    Returns the cubic's error in mid-step, and the summand's magnitude.
-    """
-    summed, length = members.sums[number], step.end - step.clock.time
-    population, column = members.populations[summed.population], summed.column
-    row = members.rows[summed.population, member]
-    if summed.coordinate >= 0:
-        drift.trace(step, population, row, summed.coordinate, row[column:])
-        cubics.add(step.sum_cubics[number], row, column, 1.0, 0.0)
-        return 0.0, 0.0
-    size = value = 0.0
-    for node in range(5):
-        time = step.clock.time + length * (1 - node / 3 if node < 4 else 0.5)
-        if step.has_live_sums:
-            load_path(point, step.forecast, step.end, time)
-        drift.locate(step, point, population, row, time, population.slot)
-        value = evaluate(point, summed.function)
-        size = max(size, abs(value))
-        if node < 4:
-            row[column + node] = value
-    third = (row[column + 3] - row[column]) - 3 * (row[column + 2] - row[column + 1])
-    cubics.from_values(row, column, length)
-    cubics.add(step.sum_cubics[number], row, column, 1.0, 0.0)
-    error = abs(cubics.value(row, column, length / 2) - value) + 1e-3 * abs(third)
-    # A summand may jump, so an error counts by how long it lasts.
-    return error * min(100 * length / step.clock.duration, 1.0), size
 
 
 @inner
@@ -189,7 +192,9 @@ def join(
         return
     allowed = clock.rtol * min(1 + count / 10, _OUTLIER)
     if population.drifts_end > population.drifts:
-        for stage in range(4):
+        if step.is_implicit and not drift.take_implicit_stages(step, point, population, row) <= 1:
+            step.must_close = 1
+        for stage in range(0 if step.is_implicit else 4):
             load_path(point, step.forecast, step.end, clock.time + cubics.NODES[stage] * length)
             drift.take_stage(step, point, population, row, stage)
         for term in range(population.drifts, population.drifts_end):
@@ -208,7 +213,7 @@ def join(
     for number in range(len(members.sums)):
         summed = members.sums[number]
         if summed.population == population.number and summed.column >= 0:
-            error, size = _fit_summand(step, point, members, number, member)
+            error, size = summands.fit_summand(step, point, members, number, member)
             if not error <= allowed * size:
                 step.must_close = 1
 

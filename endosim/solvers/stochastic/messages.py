@@ -49,6 +49,12 @@ def _fault_in_term(problem: MemberProblem, fault: Fault, now: str) -> EndosimErr
             f"the density of {label} has no finite integral that could be found. It must vanish "
             "for large sizes and contents; or give the members as size= and cargo= distributions."
         )
+    if fault.kind == tables.OVERDRAWN:
+        return ModelError(
+            f"{label} took {problem.well_mixed.names[int(fault.value)]} below 0 at {now}: its rate "
+            "is not 0 when too few molecules are left. Give it k=, which counts whole molecules, "
+            "or a rate such as k * X * (X - 1)."
+        )
     if fault.kind == tables.BAD_SHARE:
         return ModelError(f"the share of {label} must lie between 0 and 1, but does not at {now}.")
     if fault.kind == tables.BAD_LAW:

@@ -134,6 +134,54 @@ class Drifts(Shared):
     cubic: Floats
 
 
+class Method(Shared):
+    """Whether one kind of step is implicit, which is tried where explicit steps are many."""
+
+    is_implicit: int
+    has_gained: int
+    """Whether a step has been accepted since the steps became implicit."""
+    explicit_length: float
+    countdown: int
+    patience: int
+    """The explicit steps before the next trial. It doubles with each that fails."""
+
+
+class Collocation(Shared):
+    """Working space for the implicit step of the amounts, or of one member."""
+
+    terms: Terms
+    moves: Floats2
+    """(term, variable): what a flux does to each amount, or a drift to each coordinate."""
+    floors: Floats
+    """For each variable, the least value against which its error is measured."""
+    blocked: Floats
+    """For each term, the sign of the rates that an end of an axis holds back; else 0."""
+    speeds: Floats
+    rates: Floats
+    """(node × term), as is `update`."""
+    update: Floats
+    matrix: Floats2
+    pivots: Integers
+    clock: Clock
+
+
+class Relaxation(Shared):
+    """The inputs that the members' implicit steps assume."""
+
+    start: Floats
+    """The slots at the step's start."""
+    guess: Floats2
+    """(slot, 4): cubics."""
+    sizes: Floats
+    """For each input, the unit of the vectors below, which are (input × time)."""
+    gaps: Floats
+    """The forecast minus the guess."""
+    falls: Floats
+    """What the last `move` of the guess took off the gaps."""
+    move: Floats
+    inverse: Floats2
+
+
 class MemberStep(Shared):
     """One Runge-Kutta step of all members, which stays open while jumps happen within it."""
 
@@ -165,6 +213,13 @@ class MemberStep(Shared):
     sum_cubics: Floats2
     typical: Floats2
     """(population, coordinate): the mean value, against which errors are measured."""
+    peaks: Floats2
+    """The largest that `typical` has been."""
+    method: Method
+    is_implicit: int
+    """Whether the open step is."""
+    collocation: Collocation
+    relaxation: Relaxation
     stages: Stages
     clock: Clock
     drifts: Drifts
@@ -183,6 +238,8 @@ class AmountStep(Shared):
     """(slot, 4): the cubics that amounts and sums follow."""
     box: Floats2
     """Encloses the path."""
+    method: Method
+    collocation: Collocation
     stages: Stages
     clock: Clock
 

@@ -1,11 +1,17 @@
-"""Accepts or rejects steps, and ends a run that would take too long."""
+"""Chooses each step's length and method, judges it, and ends a run that would take too long."""
 
 import math
 
 from endosim.native.inner import inner
 from endosim.solvers.stochastic.slots import fail
-from endosim.solvers.stochastic.state import Clock, Pace, Point
+from endosim.solvers.stochastic.state import Clock, Method, Pace, Point
 from endosim.solvers.stochastic.tables import ENDLESS, STUCK
+
+MISSED = 100.0
+"""The error, over the tolerance, of a step that may have passed over a narrow feature."""
+_PATIENCE = 16
+_TRIAL = 8.0
+"""An implicit step is tried at this many times the length of the explicit ones."""
 
 
 @inner
@@ -15,9 +21,33 @@ def shortest(clock: Clock) -> float:
 
 
 @inner
-def next_length(clock: Clock, length: float, error_ratio: float) -> float:
-    """The length to try after a step whose error was `error_ratio` times the tolerance."""
-    return min(length * min(max(0.85 * error_ratio ** (-1 / 3), 0.1), 4.0), clock.duration / 8)
+def reset(method: Method) -> None:
+    method.is_implicit = 0
+    method.countdown = method.patience = _PATIENCE
+
+
+@inner
+def next_length(clock: Clock, method: Method, length: float, error_ratio: float) -> float:
+    """The length to try after a step whose error was `error_ratio` times the tolerance.
+
+    Where a far longer implicit step succeeds, stability was the limit, and steps stay implicit
+    until they are no longer than the explicit ones were.
+    """
+    longest = clock.duration / 8
+    wanted = min(length * min(max(0.85 * error_ratio ** (-1 / 3), 0.1), 4.0), longest)
+    if not method.is_implicit:
+        method.countdown -= error_ratio > 0.1
+        if method.countdown > 0 or error_ratio > 1 or _TRIAL * wanted > longest:
+            return wanted
+        method.is_implicit, method.has_gained, method.explicit_length = 1, 0, wanted
+        return _TRIAL * wanted
+    if error_ratio <= 1:
+        method.has_gained |= length > 2 * method.explicit_length
+    if error_ratio <= 0.5 or (method.has_gained and wanted > 2 * method.explicit_length):
+        return wanted
+    method.is_implicit = 0
+    method.countdown = method.patience = _PATIENCE if method.has_gained else 2 * method.patience
+    return min(wanted, method.explicit_length) if method.has_gained else method.explicit_length
 
 
 @inner

@@ -14,7 +14,7 @@ FLUX, REACTION, SOURCE, SINK, TRANSFER, MERGE, SPLIT = range(7)
 CONSTANT, SLOT, ADD, MULTIPLY, POWER, ABS, MAX, MIN, SINE, CURVE, BELOW, EQUAL, CHOOSE = range(13)
 """The operations on intervals."""
 BAD_RATE, BAD_LAW, BAD_SHARE, BAD_EVENT, BAD_SUM = range(1, 6)
-NO_INTEGRAL, NO_BOUND, STUCK, ENDLESS = range(6, 10)
+NO_INTEGRAL, NO_BOUND, STUCK, ENDLESS, OVERDRAWN = range(6, 11)
 """The faults that end a run."""
 
 Row: TypeAlias = Any

@@ -60,9 +60,9 @@ def cells(page, section, first):
 
 def test_it_shows_the_numbers_the_figure_and_typeset_equations(opened):
     page = opened(result("grid"), result("grid", "fast"))
-    assert list(map(float, cells(page, "results", "count"))) == pytest.approx(
-        [count(2), count(2, removal=2)], rel=1e-4
-    )
+    shown = [map(float, cell.split(" ± ")) for cell in cells(page, "results", "count")]
+    for (value, error), expected in zip(shown, [count(2), count(2, removal=2)], strict=True):
+        assert abs(value - expected) <= error <= 1e-4 * expected
     assert cells(page, "parameters", "removal") == ["", "1", "2"]
     effect, made, _ = cells(page, "ledger", "Endocytosis(endosomes)")
     assert (effect, float(made)) == ("made or destroyed", pytest.approx(40 * 20, rel=1e-3))
