@@ -22,6 +22,8 @@ FLOOR = 0.03
 """A value below this share of its peak is judged against that share."""
 _SAFETY = 1.25
 _LOOSER = 20
+_ROUGHER = 1000
+"""A well-mixed run at this many times the tolerance takes a third of the steps."""
 _WITHOUT_AXES = 1e-3
 """Without axes, the looser run alone is a fair measure of the steps' error."""
 _LEAST_LOOSE_WITHOUT_AXES = 2e-8
@@ -116,6 +118,17 @@ def looser(rtol: float, accuracy: float) -> float:
     return min(_LOOSER * rtol, accuracy / 8)
 
 
+def _by_rough_run(measure: Measure, resolution: Resolution, accuracy: float) -> Estimate | None:
+    """Without axes: the error from a far looser run, if even that one is well within `accuracy`."""
+    values, rtol = measure(resolution), resolution.rtol
+    scale, rough = scale_of(values), measure(resolution.with_rtol(_ROUGHER * rtol))
+    distance = _envelope(gap(values, rough) / (scale + 1e-300))
+    if not distance.max(initial=0) <= accuracy / 10:
+        return None
+    relative = distance * (2 * _LOOSER / _ROUGHER) + 2 * rtol * _WITHOUT_AXES
+    return Estimate(values, {"steps": relative * scale})
+
+
 def assess(
     measure: Measure, resolution: Resolution, accuracy: float, exempt: Measure, is_regular: bool
 ) -> Estimate:
@@ -130,6 +143,8 @@ def assess(
         tight = resolution.with_rtol(min(rtol / 10, _NEGLIGIBLE_STEPS * accuracy / 2))
         closer = assess(measure, tight, accuracy, exempt, is_regular)
         return replace(closer, values=values).plus("steps", gap(values, closer.values))
+    if not resolution.plans and (quick := _by_rough_run(measure, resolution, accuracy)):
+        return quick
     ladder = [resolution]
     for _ in range(2 if resolution.inexact else 0):
         ladder.append(ladder[-1].coarser(resolution.inexact))
