@@ -33,7 +33,7 @@ def error_floors(well_mixed: WellMixed, slots: Array, span: float) -> Array:
 
 def _own_slopes(well_mixed: WellMixed, slots: Array, values: Array) -> Array:
     """Each slope's size, with the one amount that it is taken by set from `values`."""
-    table = np.tile(slots, (1 + len(values), 1))
+    table = slots[None].repeat(1 + len(values), axis=0)
     np.fill_diagonal(table[1:, 1:], values)
     by = well_mixed.slope_places[:, 0]
     return np.abs(well_mixed.slopes.table(table)[by, np.arange(len(by))]) * (by != TIME)

@@ -52,7 +52,7 @@ class Integrator:
 
     def flows(self, states: Array) -> Array:
         """(state, account), for states since the last event."""
-        flows = np.tile(self._booked, (len(states), 1))
+        flows = self._booked[None].repeat(len(states), axis=0)
         flows[:, self.well_mixed.flux_accounts] = states[:, self.well_mixed.amounts.stop :]
         return flows
 
@@ -84,7 +84,7 @@ class Integrator:
     def advance(self, times: Array, progress: Progress = no_progress) -> Array:
         """The states at `times`, of which the last becomes the present. `progress` gets times."""
         control, start, stop = self._control, self.state[TIME], times[-1]
-        outputs = bdf.Outputs(times, np.tile(self.state, (len(times), 1)))
+        outputs = bdf.Outputs(times, self.state[None].repeat(len(times), axis=0))
         control["output"], control["stop"] = times.searchsorted(start, side="right"), stop
         control["longest"] = (stop - start) / _FEWEST_STEPS
         parts = self._network, self._tangent, self._history, self._thresholds
