@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 import sympy as sp
 
+from endosim.compiler.slopes import slope_of
 from endosim.compiler.switches import thresholds
 from endosim.language.subexpressions import holds, parts, replaced, symbols_in
 
@@ -21,6 +22,10 @@ def window_edges(expression: sp.Expr, variables: Collection[sp.Symbol]) -> Itera
             # Half way up a Hill function or a Lorentzian, one term equals the others.
             steep = (term for term in power.base.args if _is_steep(term, variables))
             yield from (2 * term - power.base for term in steep)
+        elif _is_high(power.exp):
+            # A high power makes a narrow peak of each turning point of its base.
+            own = sp.ordered(symbols_in(power.base).intersection(variables))
+            yield from (slope for x in own if holds(slope := slope_of(power.base, x), x))
     stairs = {sp.Dummy(real=True): x for x in moving if isinstance(x, _STAIRS)}
     if stairs:
         yield from map(_alternating, stairs.values())
@@ -32,14 +37,15 @@ def _moves(part: sp.Basic, variables: Collection[sp.Symbol]) -> bool:
     return not symbols_in(part).isdisjoint(variables)
 
 
+def _is_high(exponent: sp.Expr) -> bool:
+    return not (exponent.is_number and abs(exponent) <= _STEEPEST_PLAIN_POWER)
+
+
 def _is_steep(term: sp.Expr, variables: Collection[sp.Symbol]) -> bool:
     return any(
         _moves(power.base, variables)
         and power.exp != -1
-        and (
-            holds(power.base, sp.Add, sp.log)
-            or not (power.exp.is_number and abs(power.exp) <= _STEEPEST_PLAIN_POWER)
-        )
+        and (holds(power.base, sp.Add, sp.log) or _is_high(power.exp))
         for power in sp.Mul.make_args(term)
         if power.is_Pow
     )

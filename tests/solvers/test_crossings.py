@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import quad
+from scipy.special import beta
 
 import endosim as es
 
@@ -35,6 +36,7 @@ def band(x):
         (2 ** -(((A - 63) / 0.02) ** 2), 0.02 * np.sqrt(np.pi / np.log(2))),
         (1 / (1 + ((A - 63) / 0.01) ** 8), 0.02 * (np.pi / 8) / np.sin(np.pi / 8)),
         (band(A), quad(band, 30, 80, points=[50, 51])[0]),
+        (sp.sin(A / 40) ** 2000, 40 * beta(0.5, 1000.5)),
         (when(sp.Mod(A, 30) > 29.9), 0.3),
         (when(sp.Eq(sp.floor(A), 71)), 1),
         (when((es.t > A / 2 + 20) & (A < 40.5)), 0.5),
@@ -47,6 +49,7 @@ def band(x):
         "power",
         "lorentzian",
         "hills",
+        "crest",
         "periodic",
         "stair",
         "clock",

@@ -32,7 +32,7 @@ _FAILURES_TO_RESTART = 4
 _APPROACHES, _APPROACH = 3, 0.999
 """So many steps lead up to a crossing, and each goes this share of the way that is left."""
 
-_COUNTS = "order equal_steps failures approaches output steps singular crossings"
+_COUNTS = "order highest_order equal_steps failures approaches output steps singular crossings"
 _NUMBERS = "step longest stop earliest latest rtol"
 CONTROL = np.dtype(
     [(name, np.int64) for name in _COUNTS.split()]
@@ -236,7 +236,7 @@ def _plan_next(history: History, control: Any) -> None:
     if control.equal_steps <= order:
         return
     best, third = 0.0, _norm(history, history.differences[3])
-    for other in range(1, min(order + 1, MAX_ORDER) + 1):
+    for other in range(1, min(order + 1, control.highest_order) + 1):
         if other >= order - 1 or other == 2:
             last = _norm(history, history.differences[other + 1])
             # Orders above 2 would keep up an oscillation that the steps are too long to follow.

@@ -6,19 +6,21 @@ from endosim.native.function import Array
 from endosim.solvers.well_mixed import TIME, WellMixed
 
 _MOST_LOWERINGS = 8
+_LAST_SURVIVORS = 1e-100
 
 
 def error_floors(well_mixed: WellMixed, slots: Array, span: float) -> Array:
     """(amount,): a millionth of the smallest amount, or of the smallest change over `span`.
 
     It is lower for an amount whose rates saturate even below that, as with a tiny Michaelis
-    constant: their slopes would else be of no use within the error.
+    constant: their slopes would else be of no use within the error. It is far lower for one that
+    only makes itself, as that can grow back from next to nothing.
     """
     amounts = np.abs(slots[well_mixed.amounts])
     change = well_mixed.changes[:, well_mixed.flux_accounts] @ well_mixed.fluxes.vector(slots)
     sizes = np.concatenate([amounts, span * np.abs(change)])
     smallest = sizes[sizes > 0].min(initial=1.0)
-    floors = np.full(len(amounts), max(1e-6 * smallest, 1e-30 * amounts.max(initial=0), 1e-200))
+    floors = np.full(len(amounts), max(1e-6 * smallest, 1e-30 * amounts.max(initial=0)))
     probe = slots.copy()
     probe[well_mixed.amounts] = np.maximum(amounts, smallest)
     at_zero = _own_slopes(well_mixed, probe, 0 * floors)
@@ -28,12 +30,31 @@ def error_floors(well_mixed: WellMixed, slots: Array, span: float) -> Array:
         if not len(saturating):
             break
         floors[saturating - 1] *= 1e-4
-    return floors
+    renewing = _self_renewing(well_mixed, probe) & (amounts > 0)
+    floors[renewing] = np.minimum(floors[renewing], _LAST_SURVIVORS * smallest)
+    return np.maximum(floors, 1e-200)
+
+
+def _self_renewing(well_mixed: WellMixed, slots: Array) -> Array:
+    """For each amount, whether it may add to itself, and does not change once it is 0."""
+    stoichiometry = well_mixed.changes[:, well_mixed.flux_accounts]
+    by, fluxes = well_mixed.slope_places[well_mixed.slope_places[:, 0] != TIME].T
+    found = np.zeros(len(stoichiometry), dtype=bool)
+    found[by[stoichiometry[by - 1, fluxes] > 0] - 1] = True
+    if found.any():
+        rates = well_mixed.fluxes.table(_each_set_to(slots, np.zeros(len(found))))[1:]
+        found &= ~((stoichiometry != 0) & (rates != 0)).any(axis=1)
+    return found
+
+
+def _each_set_to(slots: Array, values: Array) -> Array:
+    """The slots, and then a copy for each amount in which it has its entry in `values`."""
+    table = slots[None].repeat(1 + len(values), axis=0)
+    np.fill_diagonal(table[1:, 1:], values)
+    return table
 
 
 def _own_slopes(well_mixed: WellMixed, slots: Array, values: Array) -> Array:
     """Each slope's size, with the one amount that it is taken by set from `values`."""
-    table = slots[None].repeat(1 + len(values), axis=0)
-    np.fill_diagonal(table[1:, 1:], values)
-    by = well_mixed.slope_places[:, 0]
+    table, by = _each_set_to(slots, values), well_mixed.slope_places[:, 0]
     return np.abs(well_mixed.slopes.table(table)[by, np.arange(len(by))]) * (by != TIME)

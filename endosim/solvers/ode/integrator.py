@@ -81,11 +81,15 @@ class Integrator:
         self.slots[self.well_mixed.amounts] = np.maximum(self.amounts, lowest)
         return self.slots
 
-    def advance(self, times: Array, progress: Progress = no_progress) -> Array:
-        """The states at `times`, of which the last becomes the present. `progress` gets times."""
+    def advance(self, times: Array, progress: Progress = no_progress, damps: bool = False) -> Array:
+        """The states at `times`, of which the last becomes the present. `progress` gets times.
+
+        With `damps` the order is at most 2, at which no step keeps an oscillation going.
+        """
         control, start, stop = self._control, self.state[TIME], times[-1]
         outputs = bdf.Outputs(times, self.state[None].repeat(len(times), axis=0))
         control["output"], control["stop"] = times.searchsorted(start, side="right"), stop
+        control["highest_order"] = 2 if damps else bdf.MAX_ORDER
         control["longest"] = (stop - start) / _FEWEST_STEPS
         parts = self._network, self._tangent, self._history, self._thresholds
         while (before := self.state[TIME]) < stop:
@@ -120,7 +124,8 @@ class Integrator:
         """
         network, tangent, random = self._network, self._tangent, np.random.default_rng(0)
         (slots, sloped), (amounts, fluxes) = network.slope_places.T, network.effect_places.T
-        terms = np.abs(tangent.slopes * tangent.slots[slots])
+        terms = np.abs(self.well_mixed.slopes.vector(tangent.slots) * tangent.slots[slots])
+        terms[~np.isfinite(terms)] = 0
         noise = _ROUND_OFF * (
             np.abs(tangent.rates) + np.bincount(sloped, terms, len(tangent.rates))
         )

@@ -20,6 +20,8 @@ from endosim.solvers.well_mixed import TIME, WellMixed
 _STAGE = np.geomspace(1, 4, 9)
 """The times of a stage, over the time at its start."""
 _MOST_STEPS = 500_000
+_FAINT, _MANY_STEPS = 1e4, 1000
+"""A stage of so many steps, that moves by only so many tolerances, rings from their errors."""
 _SETTLED = 1e-6
 _VISIBLE_DRIFT, _MOST_DRIFT = 1e-9, 1e-4
 
@@ -30,9 +32,9 @@ def steady_ode(well_mixed: WellMixed, slots: Array, length: float, rtol: float) 
     initial = run.amounts.copy()
     negative: dict[int, NegativeAmount] = {}
 
-    def advance(times: Array) -> Array:
+    def advance(times: Array, damps: bool = False) -> Array:
         try:
-            path = run.advance(times)
+            path = run.advance(times, damps=damps)
         except SolverError as error:
             raise SolverError(f"no steady state was found: {error}") from None
         negative.update(negative_amounts(run, path, rtol) | negative)
@@ -49,8 +51,12 @@ def steady_ode(well_mixed: WellMixed, slots: Array, length: float, rtol: float) 
         run.steps + _MOST_STEPS,
         np.full(len(initial), np.inf),
     )
+    is_ringing = False
     while True:
-        before = advance(run.state[TIME] * _STAGE)[0, well_mixed.amounts]
+        steps = run.steps
+        path = advance(run.state[TIME] * _STAGE, is_ringing)[:, well_mixed.amounts]
+        is_faint = (np.ptp(path, axis=0) < _FAINT * run.tolerances).all()
+        before, is_ringing = path[0], bool(is_faint and run.steps - steps > _MANY_STEPS)
         now, sizes = run.state[TIME], np.abs(run.amounts) + _SETTLED * run.peaks + run.floors
         changes = np.abs(run.amounts - before) / sizes
         if changes.max(initial=0) > _VISIBLE_DRIFT:

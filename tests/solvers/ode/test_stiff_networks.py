@@ -71,6 +71,28 @@ def test_a_random_linear_network_equals_the_matrix_exponential():
     np.testing.assert_allclose(found, expm(3 * matrix)[:, 0], rtol=1e-6, atol=1e-13)
 
 
+def test_what_makes_itself_grows_back_from_next_to_nothing():
+    processes = [es.Reaction(A, 2 * A, rate=es.t * A), es.Reaction(A, 0, k=15)]
+    assert simulation(processes, {A: 1}, [30]).run()[A].item() == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("clock", [es.t, C], ids=["time", "amount"])
+def test_a_ramp_that_starts_after_all_else_has_decayed(clock):
+    processes = [
+        es.Reaction(A, 0, k=10),
+        es.Reaction(0, C, rate=1),
+        es.Event(40, {D: 1}),
+        es.Reaction(0, B, rate=sp.Max(clock - 50, 0)),
+    ]
+    assert simulation(processes, {A: 1}, [60]).run()[B].item() == pytest.approx(50, rel=1e-7)
+
+
+def test_a_weakly_damped_oscillation_comes_to_rest():
+    processes = [es.Reaction(0, A, rate=B - 2), es.Reaction(0, B, rate=2 - A - (B - 2) / 200)]
+    result = es.steady_state(simulation(processes, {A: 3, B: 2}))
+    assert result[A].item() == pytest.approx(2, rel=1e-9)
+
+
 def test_an_amount_that_the_model_takes_below_zero_keeps_its_formulas():
     processes = [es.Reaction(A, 0, rate=1), es.Reaction(0, B, rate=A**2)]
     with pytest.warns(es.AccuracyWarning, match=r"cell\[A\]"):
