@@ -18,6 +18,8 @@ from endosim.language.symbols import Content, Size
 
 def content_degree(system: terms.System, expression: sp.Expr) -> float:
     """The highest degree in members' contents among the sums that an expression needs."""
+    if not holds(expression, Content):
+        return 0
     program = Program(system)
     program.without_aggregates(expression)
     return max((_degree(total.summand) for total in program.sums), default=0)

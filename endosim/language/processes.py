@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import sympy as sp
@@ -11,6 +12,7 @@ from endosim.errors import ModelError
 from endosim.language.base import Declaration, FrozenMap, Name
 from endosim.language.distributions import Law, Poisson, Uniform
 from endosim.language.expressions import Expression, as_expression
+from endosim.language.subexpressions import symbols_in
 from endosim.language.symbols import Amount, Compartment, Content, Population, Species
 
 
@@ -144,7 +146,7 @@ class Growth(Process):
 def coefficients(side: sp.Expr) -> dict[Amount | Content, int]:
     """The amounts on one side of a reaction, each with its coefficient."""
     found = {}
-    for term in () if side.is_zero else side.as_ordered_terms():
+    for term in _ordered_terms(side):
         number, amount = term.as_coeff_Mul()
         is_amount = isinstance(amount, Amount) or (
             isinstance(amount, Content) and not amount.of_partner
@@ -156,6 +158,14 @@ def coefficients(side: sp.Expr) -> dict[Amount | Content, int]:
             )
         found[amount] = int(number)
     return found
+
+
+@lru_cache(maxsize=2**12)
+def _ordered_terms(side: sp.Expr) -> tuple[sp.Expr, ...]:
+    """SymPy's ordering takes longer than all else in declaring a reaction."""
+    if side.is_Add:
+        return tuple(side.as_ordered_terms())
+    return () if side.is_number and side.is_zero else (side,)
 
 
 def _as_side(value: Any) -> sp.Expr:
@@ -201,7 +211,8 @@ class Reaction(Process):
         return next(iter(self._populations()), None)
 
     def _populations(self) -> set[Population]:
-        return {content.population for content in (self.reactants + self.products).atoms(Content)}
+        amounts = symbols_in(self.reactants) | symbols_in(self.products)
+        return {amount.population for amount in amounts if isinstance(amount, Content)}
 
     def _subject(self) -> str:
         return f"{self.reactants} → {self.products}"

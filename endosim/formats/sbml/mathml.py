@@ -68,6 +68,8 @@ def as_condition(part: sp.Basic) -> Boolean:
 
 def storable(expression: sp.Expr) -> sp.Expr:
     """A model holds no INF or NaN, so these become formulas that evaluate to them."""
+    if not expression.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
+        return expression
     infinite = sp.exp(t + 1000)
     undefined = sp.Piecewise((0, t < 0))
     return expression.xreplace(
