@@ -23,11 +23,11 @@ from typing import Any
 import numba
 from numba import extending, types
 from numba.core import caching, codegen, compiler, cpu_options, registry, serialize
+from numba.core.runtime import rtsys
 from numba.core.typing import templates
 from numba.np.arrayobj import populate_array
 
 from endosim.native import cache
-from endosim.native.garbage import rare_collections
 
 
 class _DiskCache(caching.NullCache):
@@ -37,8 +37,8 @@ class _DiskCache(caching.NullCache):
         self._key = key
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with rare_collections():
-            context.refresh()
+        # Stored code needs only the runtime. Numba's cache also loads all that compiling needs.
+        rtsys.initialize(context)
         payload = cache.read_entry(self._entry(signature, context.codegen()))
         return payload and compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
