@@ -226,14 +226,6 @@ class Model(Declaration):
 
         return to_python(self)
 
-    def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def _hash(self) -> int:
-        """Caches look a model up for each of its observables."""
-        return hash(tuple(self.arguments().values()))
-
     def __repr__(self) -> str:
         groups = {
             "processes": self.process_names,
