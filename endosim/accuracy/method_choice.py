@@ -41,7 +41,7 @@ def check_fit(solver: FiniteVolume | Moments, model: Model) -> None:
 
 def order_for(job: Job, expression: sp.Expr) -> Order:
     """The cheapest state from which the job's solver may take an expression."""
-    degree = _content_degree(job.model, expression)
+    degree = closure.content_degree(expression)
     order = 2 if degree == 2 else needed_order(job.model)
     if isinstance(job.solver, Moments):
         if degree > 2 and job.solver.closure is None:
@@ -61,7 +61,7 @@ def is_approximate(job: Job, expressions: tuple[sp.Expr, ...]) -> bool:
     """Whether moments by size may differ from the model itself, in these expressions."""
     if not isinstance(job.solver, Moments):
         return False
-    if obstacle(job.model, False) or any(_content_degree(job.model, x) > 2 for x in expressions):
+    if obstacle(job.model, False) or any(closure.content_degree(x) > 2 for x in expressions):
         return True
     risk = overdrawing(job)
     return risk or (risk is None and too_many_coordinates(job.model) is None)
@@ -126,11 +126,6 @@ def given_axes(model: Model, grid: Grid) -> dict[Place, Axis]:
                 "Leave out upper=, or raise max_size."
             )
     return {places[coordinate]: axis for coordinate, axis in grid.items()}
-
-
-@lru_cache(maxsize=4096)
-def _content_degree(model: Model, expression: sp.Expr) -> float:
-    return closure.content_degree(lowered(model), expression)
 
 
 @lru_cache(maxsize=256)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import sympy as sp
 from sympy.core.relational import Relational
 
 from endosim.compiler import terms
-from endosim.compiler.program import Program
+from endosim.compiler.aggregates import Aggregates
 from endosim.compiler.separation import degree
 from endosim.compiler.slopes import slope_of
 from endosim.language.distributions import Poisson
@@ -16,19 +17,18 @@ from endosim.language.subexpressions import holds, is_small, parts_of_kind, repl
 from endosim.language.symbols import Content, Size
 
 
-def content_degree(system: terms.System, expression: sp.Expr) -> float:
+@lru_cache(maxsize=4096)
+def content_degree(expression: sp.Expr) -> float:
     """The highest degree in members' contents among the sums that an expression needs."""
-    if not holds(expression, Content):
-        return 0
-    program = Program(system)
-    program.without_aggregates(expression)
-    return max((_degree(total.summand) for total in program.sums), default=0)
+    aggregates = Aggregates()
+    aggregates.without_aggregates(expression)
+    return max((_degree(total.summand) for total in aggregates.sums), default=0)
 
 
 def needed_order(system: terms.System, extra: Iterable[sp.Expr] = ()) -> int:
     """2 if a rate, an observable or one of `extra` needs second moments of contents, else 1."""
     expressions = [*(expression for _, expression in _with_sums(system)), *extra]
-    return 2 if any(content_degree(system, each) == 2 for each in expressions) else 1
+    return 2 if any(content_degree(each) == 2 for each in expressions) else 1
 
 
 def obstacle(system: terms.System) -> str | None:
@@ -36,7 +36,7 @@ def obstacle(system: terms.System) -> str | None:
     for term in system.terms:
         if term.member_rate is None:
             continue
-        rate = Program(system).without_aggregates(term.member_rate)
+        rate = Aggregates().without_aggregates(term.member_rate)
         names = ", ".join(sorted(s.name for s in member_symbols(rate) if isinstance(s, Content)))
         if not isinstance(term, terms.Drift) or _moves(system, term, Size):
             if names:
@@ -44,7 +44,7 @@ def obstacle(system: terms.System) -> str | None:
         elif _degree(rate) > (1 if _moves(system, term, Content) else 2):
             return f"the rate of {term.label} is not linear in the contents ({names})"
     for where, expression in _with_sums(system):
-        if content_degree(system, expression) > 2:
+        if content_degree(expression) > 2:
             return f"{where} sums more than a quadratic in the contents"
     return None
 
@@ -58,7 +58,7 @@ def overdraws(system: terms.System, are_nonnegative: Sequence[bool]) -> bool | N
     signs = dict(zip(system.parameters, are_nonnegative, strict=True))
     verdict: bool | None = False
     for term in (term for term in system.terms if isinstance(term, terms.Drift)):
-        rate = Program(system).without_aggregates(term.rate)
+        rate = Aggregates().without_aggregates(term.rate)
         signed = {
             x: sp.Dummy(positive=True) * (1 if signs.get(x, True) else -1) for x in symbols_in(rate)
         }
@@ -77,15 +77,15 @@ def pitfall(system: terms.System, observed: Iterable[sp.Expr]) -> str | None:
     A few moments miss a small group of members that is unlike the rest. That matters where a
     function jumps, where reactions can drive members apart, and where sources differ widely.
     """
-    program = Program(system)
+    aggregates = Aggregates()
     rates = []
     for term in (term for term in system.terms if term.member_rate is not None):
-        rate = program.without_aggregates(term.member_rate)
+        rate = aggregates.without_aggregates(term.member_rate)
         if not isinstance(term, terms.Drift) or _moves(system, term, Size) or _degree(rate) > 1:
             rates.append(rate)
     for expression in (*observed, *(x for _, x in _with_sums(replace(system, observables={})))):
-        program.without_aggregates(expression)
-    closed = sp.Tuple(*rates, *(x.summand for x in program.sums if _degree(x.summand) > 2))
+        aggregates.without_aggregates(expression)
+    closed = sp.Tuple(*rates, *(x.summand for x in aggregates.sums if _degree(x.summand) > 2))
     for content in sp.ordered(parts_of_kind(closed, Content)):
         if jumps_along(closed, content):
             return f"a function has a threshold in {content.name}"
@@ -116,7 +116,7 @@ def _feedback(system: terms.System) -> Content | None:
     It does not count where a reaction speeds up with what it takes, or slows with what it makes.
     """
     drifts = [
-        (Program(system).without_aggregates(term.rate), system.accounts[term.account].changes)
+        (Aggregates().without_aggregates(term.rate), system.accounts[term.account].changes)
         for term in system.terms
         if isinstance(term, terms.Drift)
     ]
