@@ -173,3 +173,24 @@ def test_the_centre_of_an_oscillation_is_not_returned(with_population):
 def test_other_solvers_are_refused():
     with pytest.raises(es.ModelError, match=r"es\.FiniteVolume or es\.Moments"):
         es.steady_state(es.Simulation(M1, 1, es.Stochastic()))
+
+
+@pytest.mark.parametrize("cells", [161, 321, es.Axis(96, spacing="graded")], ids=str)
+def test_with_no_ligand_the_state_is_stable_and_has_no_complex(cells):
+    place, surface = es.Population("place", max_size=3000), es.Compartment("surface")
+    free, bound, ligand = map(es.Species, ("free", "bound", "ligand"))
+    R, C, L = surface[free], surface[bound], surface[ligand]
+    processes = [
+        es.Reaction(0, R, rate=80),
+        es.Reaction(R + L, C, rate=0.02 * L * R - 0.1 * C),
+        es.Endocytosis(place, surface, 1e-3 * R, es.Normal(40, 8), {free: 8}),
+        es.Endocytosis(place, surface, 2e-2 * C, es.Normal(40, 8), {bound: 8}),
+        es.Fusion(place, rate=0.002, oversize="block"),
+        es.Recycling(place, to=surface, rate=0.06),
+        es.Degradation(place, rate=0.02),
+    ]
+    observables = {"count": es.Count(place), "complex": C + es.Total(place[bound])}
+    model = es.Model("basal", processes, {R: 1e4}, observables)
+    steady = es.steady_state(es.Simulation(model, 10, es.Moments({place.size: cells})))
+    assert steady["count"].item() == pytest.approx((np.sqrt(0.08**2 + 0.16) - 0.08) / 0.002, 1e-3)
+    assert steady["complex"].item() == 0

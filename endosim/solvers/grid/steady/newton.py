@@ -72,6 +72,8 @@ def settle(
         longest = np.clip(1e9 / tangent.fastest, 10 * arrived, _LONG * arrived)
         length = min(length, longest)
         step, is_solved = solver.step(tangent, length)
+        # What the run has never made gets only the round-off of the other parts.
+        step[scales.spread(scales.peaks == 0) & (tangent.slope == 0)] = 0
         new = vector.copy()
         new[scales.entries] += step * tangent.units
         change = scales.distance(vector, new, FLOOR)

@@ -121,6 +121,14 @@ class Search:
         seed = steady[entries] / tangent.units
         amounts = len(self.dynamics.well_mixed.names)
         seed[:amounts] = np.random.default_rng(0).uniform(0.5, 1.5, amounts)
+        if (is_absent := self._scales.sizes(steady) == 0).any():
+            # Parts at 0 have no unit of their own. In one far below their response to the seed,
+            # as for a complex with no ligand, that response would pass for a growing mode.
+            response = np.zeros_like(steady)
+            pushed = seed * self._scales.spread(is_absent)
+            response[entries] = tangent.solve(outcome.time / 10, pushed)[0]
+            gains = np.where(is_absent, np.clip(self._scales.sizes(response), 1, 1e8), 1)
+            tangent.units = tangent.units * self._scales.spread(gains)
         return lasting_mode(tangent, seed, outcome.time)
 
     def _finish(self, outcome: Outcome, length: float) -> Array:
