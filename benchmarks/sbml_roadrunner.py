@@ -1,7 +1,8 @@
 """Compares SBML files with libRoadRunner: python -m benchmarks.sbml_roadrunner FILE... --until T
 
 For each file, endosim runs what `read_sbml` makes of it, and libRoadRunner runs both the file
-and what `write_sbml` makes of that. A difference is relative to an observable's largest value.
+and what `write_sbml` makes of that. A difference is relative to an observable's largest value,
+or to libRoadRunner's absolute tolerance if that is more.
 """
 
 import argparse
@@ -28,7 +29,7 @@ def difference(result: es.Result, file: Path) -> float:
     names = list(result.model.observables)
     ours = np.column_stack([result[name].values for name in names])
     theirs = run_roadrunner(file, result.times, names)
-    return float((np.abs(ours - theirs) / np.maximum(np.abs(theirs).max(axis=0), 1e-300)).max())
+    return float((np.abs(ours - theirs) / np.maximum(np.abs(theirs).max(axis=0), 1e-14)).max())
 
 
 def main() -> None:

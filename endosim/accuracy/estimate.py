@@ -118,15 +118,19 @@ def looser(rtol: float, accuracy: float) -> float:
     return min(_LOOSER * rtol, accuracy / 8)
 
 
-def _by_rough_run(measure: Measure, resolution: Resolution, accuracy: float) -> Estimate | None:
+def _by_rough_run(
+    measure: Measure, resolution: Resolution, accuracy: float, exempt: Measure
+) -> Estimate | None:
     """Without axes: the error from a far looser run, if even that one is well within `accuracy`."""
     values, rtol = measure(resolution), resolution.rtol
     scale, rough = scale_of(values), measure(resolution.with_rtol(_ROUGHER * rtol))
     distance = _envelope(gap(values, rough) / (scale + 1e-300))
-    if not distance.max(initial=0) <= accuracy / 10:
-        return None
     relative = distance * (2 * _LOOSER / _ROUGHER) + 2 * rtol * _WITHOUT_AXES
-    return Estimate(values, {"steps": relative * scale})
+    found = Estimate(values, {"steps": relative * scale})
+    if distance.max(initial=0) <= accuracy / 10:
+        return found
+    found = replace(found, exempt=exempt(resolution))
+    return found if found.relative(distance * scale).max() <= accuracy / 10 else None
 
 
 def assess(
@@ -143,7 +147,7 @@ def assess(
         tight = resolution.with_rtol(min(rtol / 10, _NEGLIGIBLE_STEPS * accuracy / 2))
         closer = assess(measure, tight, accuracy, exempt, is_regular)
         return replace(closer, values=values).plus("steps", gap(values, closer.values))
-    if not resolution.plans and (quick := _by_rough_run(measure, resolution, accuracy)):
+    if not resolution.plans and (quick := _by_rough_run(measure, resolution, accuracy, exempt)):
         return quick
     ladder = [resolution]
     for _ in range(2 if resolution.inexact else 0):

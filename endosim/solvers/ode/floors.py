@@ -9,16 +9,18 @@ _MOST_LOWERINGS = 8
 _LAST_SURVIVORS = 1e-100
 
 
-def error_floors(well_mixed: WellMixed, slots: Array, span: float) -> Array:
-    """(amount,): a millionth of the smallest amount, or of the smallest change over `span`.
+def error_floors(well_mixed: WellMixed, slots: Array, typical: Array, span: float) -> Array:
+    """(amount,): a millionth of the least `typical` size, or of 1 if that is less.
 
-    It is lower for an amount whose rates saturate even below that, as with a tiny Michaelis
+    An amount with no such size counts with its change over `span`.
+
+    The floor is lower for an amount whose rates saturate even below that, as with a tiny Michaelis
     constant: their slopes would else be of no use within the error. It is far lower for one that
     only makes itself, as that can grow back from next to nothing.
     """
     amounts = np.abs(slots[well_mixed.amounts])
     change = well_mixed.changes[:, well_mixed.flux_accounts] @ well_mixed.fluxes.vector(slots)
-    sizes = np.concatenate([amounts, span * np.abs(change)])
+    sizes = np.where(typical > 0, typical, span * np.abs(change))
     smallest = sizes[sizes > 0].min(initial=1.0)
     floors = np.full(len(amounts), max(1e-6 * smallest, 1e-30 * amounts.max(initial=0)))
     probe = slots.copy()

@@ -60,10 +60,13 @@ class Integrator:
         """Applies the events at the start of a segment, and forgets the steps before it."""
         well_mixed, slots, control = self.well_mixed, self.slots, self._control
         self.state[TIME], self._history.carry[:] = segment.start, 0.0
+        # What has decayed to its own error must not set the scale, but what an event sets does.
+        typical = np.maximum(self.peaks, np.abs(self.amounts))
         for reset in segment.resets:
             slots[TIME], slots[well_mixed.amounts] = segment.start, self.amounts
             reset.apply(slots, self.amounts, self._booked)
             self._tangent.is_signed[reset.amounts] = self.amounts[reset.amounts] < 0
+            typical[reset.amounts] = np.abs(self.amounts[reset.amounts])
         np.maximum(self.peaks, np.abs(self.amounts), out=self.peaks)
         control["order"] = control["failures"] = 0
         control["earliest"], control["latest"] = segment.inside
@@ -72,7 +75,7 @@ class Integrator:
         if segment.stop > segment.start:
             self.load(segment.inside[0])
             well_mixed.check_fluxes(slots)
-            self.floors[:] = error_floors(well_mixed, slots, segment.stop - segment.start)
+            self.floors[:] = error_floors(well_mixed, slots, typical, segment.stop - segment.start)
 
     def load(self, time: float) -> Array:
         """The slots at the present amounts. One that only an error took below 0 counts as 0."""

@@ -33,7 +33,8 @@ def solve_ode(
             states = path[stops.searchsorted(wanted)]
         amounts[segment.outputs] = states[:, well_mixed.amounts]
         flows[segment.outputs] = run.flows(states)
-    return Trajectory(times, amounts, flows, initial, facts=tuple(negative.values()))
+    facts = tuple(negative.values())
+    return Trajectory(times, amounts, flows, initial, facts=facts, peaks=run.peaks)
 
 
 def negative_amounts(run: Integrator, path: Array, rtol: float) -> dict[int, NegativeAmount]:

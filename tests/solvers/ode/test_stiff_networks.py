@@ -59,6 +59,12 @@ def test_a_wash_out_of_tight_binding():
     np.testing.assert_allclose(result[C], [1, np.exp(-3)], rtol=1e-6)
 
 
+def test_what_is_washed_out_at_every_output_draws_no_warning():
+    processes = [es.Reaction(A, B, k=50), es.Event(3, {A: 1}), es.Event(13, {A: 1})]
+    result = simulation(processes, {}, [10, 20]).run()
+    np.testing.assert_allclose([result[A], result[B]], [[0, 0], [1, 2]], atol=1e-12)
+
+
 def test_a_random_linear_network_equals_the_matrix_exponential():
     random, amounts = np.random.default_rng(1), [cell[es.Species(f"x{i}")] for i in range(25)]
     matrix, processes = np.zeros((25, 25)), []
