@@ -40,6 +40,24 @@ def test_sums_of_a_fixed_size_that_is_no_binary_fraction(condition, passed):
     assert found == pytest.approx((2 / 3) ** passed, rel=1e-4)
 
 
+@pytest.mark.parametrize("size", [np.pi, np.e / 7, 1e3 / 3])
+@pytest.mark.parametrize("spacing", [None, "graded"])
+def test_a_threshold_on_multiples_of_a_size_that_is_not_round(size, spacing):
+    unit = es.Parameter("unit", size)
+    solver = spacing and es.FiniteVolume({r: es.Axis(64, spacing=spacing)})
+    for condition, passed in ((r > unit, 1), (r > 3 * unit, 3), (r >= 3 * unit, 2)):
+        share = es.Mean(where(condition))
+        found = last([es.Fusion(drops, 1)], es.Cohort(1, size=unit), share, 4, solver)
+        assert found == pytest.approx((2 / 3) ** passed, rel=1e-3)
+
+
+def test_a_threshold_on_the_first_of_thousands_of_lattice_points():
+    bounded, unit = es.Population("bounded", max_size=1e4), es.Parameter("unit", 1.5 * np.pi)
+    start, share = {bounded: es.Cohort(1, size=unit)}, es.Mean(where(bounded.size > unit))
+    model = es.Model("test", [es.Fusion(bounded, 1)], start, {"share": share})
+    assert es.Simulation(model, [4]).run()["share"].item() == pytest.approx(2 / 3, rel=1e-3)
+
+
 @pytest.mark.parametrize(("condition", "share"), [(r > 2, 0.0), (r >= 2, 1.0)])
 def test_fixed_sizes_on_a_threshold_among_others_that_are_spread(condition, share):
     """Only two unfused members of size 1 make the size 2; the others are all larger."""

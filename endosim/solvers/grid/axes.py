@@ -37,7 +37,7 @@ class EvenAxis:
         nodes = np.arange(self.cells) * self.step
         if self.on_lattice:
             # 3 × 0.1 must be the 0.3 that a threshold names.
-            scale = 10.0 ** (14 - np.ceil(np.log10(self.upper)))
+            scale = 10.0 ** (14 - np.ceil(np.log10(np.maximum(nodes, self.step))))
             nodes = np.round(nodes * scale) / scale
         if not self.left_edges:
             nodes[-1] = self.upper

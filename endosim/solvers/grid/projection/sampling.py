@@ -9,7 +9,7 @@ import numpy as np
 
 from endosim.native.function import Array, Indices, call
 from endosim.native.jit import compiled
-from endosim.solvers.grid.axes import GAUSS_WEIGHTS, ORDER, Axis, ElementAxis, EvenAxis
+from endosim.solvers.grid.axes import GAUSS_WEIGHTS, ORDER, SAME, Axis, ElementAxis, EvenAxis
 from endosim.solvers.grid.problem import Shape
 from endosim.solvers.grid.projection.quadrature import weighted_points
 from endosim.solvers.roots import find_roots
@@ -29,9 +29,9 @@ def sample_line(
 
     A pole that has no average counts with its value in the middle of the first cell.
     """
-    values = values_at(shape, axis.nodes, slots, means)
     low, high = _cells(axis)
     roots = roots_of(shape, 0, slots, _faces(axis))
+    values = values_at(shape, _snapped(axis.nodes, roots), slots, means)
     rough = _rough_cells(roots, axis, is_size)
     if isinstance(axis, ElementAxis) and len(roots) and not shape.mean_slots:
         # Unlike a jump, a pole is not resolved by an edge.
@@ -61,7 +61,9 @@ def sample_plane(
     rough = _rough_cells(roots, second, are_sizes[1])
     values = np.zeros((len(second), len(first)))
     pole = False
-    for cell, (node, low, high) in enumerate(zip(second.nodes, *_cells(second), strict=True)):
+    for cell, (node, low, high) in enumerate(
+        zip(_snapped(second.nodes, roots), *_cells(second), strict=True)
+    ):
         slots[slot] = node
         values[cell], has_pole = sample_line(shape, first, are_sizes[0], slots)
         pole |= has_pole
@@ -88,6 +90,14 @@ def roots_of(shape: Shape, coordinate: int, slots: Array, samples: Array) -> Arr
     """Where the shape jumps, bends or peaks along one of its own coordinates."""
     address, switches = shape.function.code.address, shape.switches[coordinate]
     return find_roots(address, switches, slots, shape.slots[coordinate], samples)
+
+
+def _snapped(nodes: Array, roots: Array) -> Array:
+    """A node that only round-off keeps from a threshold is put on it."""
+    if not len(roots):
+        return nodes
+    nearest = roots[np.searchsorted(roots, nodes * (1 - SAME)).clip(max=len(roots) - 1)]
+    return np.where(np.abs(nearest - nodes) <= SAME * nodes, nearest, nodes)
 
 
 def _average(shape: Shape, slots: Array, low: float, high: float) -> float:
