@@ -21,7 +21,8 @@ def find_roots(address: int, switches: Indices, slots: Array, slot: int, samples
     """
     roots = np.empty(0)
     for number in switches:
-        found = _sign_changes(address, number, slots, slot, samples)
+        found = np.empty(len(samples))
+        found = found[: _sign_changes(address, number, slots, slot, samples, found)]
         sides = np.empty(2 * len(found))
         for i in range(len(found)):
             sides[2 * i] = max(found[i] * (1 - MARGIN), samples[0])
@@ -53,9 +54,11 @@ def _sign(address: int, number: int, slots: Array, slot: int, x: float) -> int:
     return 1 if value > 0 else -1 if value < 0 else 0 if value == 0 else _UNDEFINED
 
 
-@compiled
-def _sign_changes(address: int, number: int, slots: Array, slot: int, samples: Array) -> Array:
-    roots = np.empty(len(samples))
+@inner
+def _sign_changes(
+    address: int, number: int, slots: Array, slot: int, samples: Array, roots: Array
+) -> int:
+    """Fills the start of `roots`, and returns their count."""
     count = 0
     before = _sign(address, number, slots, slot, samples[0])
     for i in range(1, len(samples)):
@@ -71,4 +74,4 @@ def _sign_changes(address: int, number: int, slots: Array, slot: int, samples: A
             roots[count] = low if before == 0 or before == _UNDEFINED else high
             count += 1
         before = after
-    return roots[:count]
+    return count

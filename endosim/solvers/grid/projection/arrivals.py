@@ -190,7 +190,8 @@ def _crossings(size: Law | None, cargo: Law, slots: Array, cuts: Array, edges: A
 def _points_by_row(kind: int, arguments: Array, cuts: Array) -> tuple[Array, Array, Indices]:
     """The law's points and weights for each row of arguments, and where each row's begin."""
     laws = [law_points(kind, row[0], row[1], cuts) for row in arguments]
-    starts = np.zeros(len(laws) + 1, dtype=np.int64)
+    starts = np.empty(len(laws) + 1, np.int64)
+    starts[0] = 0
     for row in range(len(laws)):
         starts[row + 1] = starts[row] + len(laws[row][0])
     x, weights = np.empty(starts[-1]), np.empty(starts[-1])
