@@ -1,6 +1,8 @@
 """Chooses the size below which an amount's error is absolute, whatever the model's units."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from endosim.native.function import Array
 from endosim.solvers.well_mixed import TIME, WellMixed
@@ -15,8 +17,8 @@ def error_floors(well_mixed: WellMixed, slots: Array, typical: Array, span: floa
     An amount with no such size counts with its change over `span`.
 
     The floor is lower for an amount whose rates saturate even below that, as with a tiny Michaelis
-    constant: their slopes would else be of no use within the error. It is far lower for one that
-    only makes itself, as that can grow back from next to nothing.
+    constant: their slopes would else be of no use within the error. It is far lower for amounts
+    that only make each other, as those can grow back from next to nothing.
     """
     amounts = np.abs(slots[well_mixed.amounts])
     change = well_mixed.changes[:, well_mixed.flux_accounts] @ well_mixed.fluxes.vector(slots)
@@ -32,20 +34,26 @@ def error_floors(well_mixed: WellMixed, slots: Array, typical: Array, span: floa
         if not len(saturating):
             break
         floors[saturating - 1] *= 1e-4
-    renewing = _self_renewing(well_mixed, probe) & (amounts > 0)
+    renewing = _self_renewing(well_mixed, probe, amounts > 0)
     floors[renewing] = np.minimum(floors[renewing], _LAST_SURVIVORS * smallest)
     return np.maximum(floors, 1e-200)
 
 
-def _self_renewing(well_mixed: WellMixed, slots: Array) -> Array:
-    """For each amount, whether it may add to itself, and does not change once it is 0."""
+def _self_renewing(well_mixed: WellMixed, slots: Array, is_present: Array) -> Array:
+    """For each amount, whether it is in a cycle that may add to itself, and has no source."""
     stoichiometry = well_mixed.changes[:, well_mixed.flux_accounts]
     by, fluxes = well_mixed.slope_places[well_mixed.slope_places[:, 0] != TIME].T
     found = np.zeros(len(stoichiometry), dtype=bool)
-    found[by[stoichiometry[by - 1, fluxes] > 0] - 1] = True
-    if found.any():
-        rates = well_mixed.fluxes.table(_each_set_to(slots, np.zeros(len(found))))[1:]
-        found &= ~((stoichiometry != 0) & (rates != 0)).any(axis=1)
+    made, slope = np.nonzero(stoichiometry[:, fluxes] > 0)
+    maker, flux = by[slope] - 1, fluxes[slope]
+    links = coo_array((np.ones(len(made)), (maker, made)), shape=(len(found), len(found)))
+    cycles = connected_components(links, connection="strong")[1]
+    adds = stoichiometry[made, flux] + stoichiometry[maker, flux] > 0
+    for cycle in np.unique(cycles[made][adds & (cycles[made] == cycles[maker])]):
+        within, emptied = cycles == cycle, slots.copy()
+        emptied[well_mixed.amounts][within] = 0
+        has_source = stoichiometry[within][:, well_mixed.fluxes.vector(emptied) != 0].any()
+        found[within] = is_present[within].any() and not has_source
     return found
 
 

@@ -121,6 +121,12 @@ def test_a_rate_that_chatters_stops_with_its_time(start):
         run([es.Reaction(0, M, rate=sp.Piecewise((-1, M > 0), (1, True)))], start)
 
 
+def test_a_saturated_uptake_beside_a_population_stops_at_zero():
+    processes = [es.Reaction(0, M, rate=1), es.Reaction(M, 0, rate=10 * M / (M + 1e-8))]
+    result = run(processes, {M: 100, **START}, end=100)
+    assert result[M][-1].item() == pytest.approx(1e-8 / 9, rel=1e-3)
+
+
 def test_contents_that_blow_up_stop_the_run():
     with pytest.raises(es.SolverError, match="without bound"):
         run([es.Reaction(0, a, rate=a**2)], {endosomes: es.Cohort(1, cargo={receptor: 1})})

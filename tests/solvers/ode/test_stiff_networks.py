@@ -82,6 +82,13 @@ def test_what_makes_itself_grows_back_from_next_to_nothing():
     assert simulation(processes, {A: 1}, [30]).run()[A].item() == pytest.approx(1, rel=1e-4)
 
 
+def test_what_makes_each_other_grows_back_from_next_to_nothing():
+    processes = [es.Reaction(x, x + y, rate=es.t * x) for x, y in ((A, B), (B, A))]
+    processes += [es.Reaction(x, 0, k=15) for x in (A, B)]
+    result = simulation(processes, {A: 1, B: 1}, [30]).run()
+    assert result[A].item() == pytest.approx(1, rel=1e-4)
+
+
 @pytest.mark.parametrize("clock", [es.t, C], ids=["time", "amount"])
 def test_a_ramp_that_starts_after_all_else_has_decayed(clock):
     processes = [

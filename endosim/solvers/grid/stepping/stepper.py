@@ -56,6 +56,7 @@ class Stepper:
         self._fastest, self._fastest_age = 0.0, math.inf
         self._omitted = 0.0
         self._is_linearised = self._is_whole = False
+        self._has_been_negative = np.zeros(len(self.norm.peak_amounts), dtype=bool)
         self._history = History(self.vector, dynamics.point)
         self._approach = (
             Approach(dynamics, rtol) if dynamics.well_mixed.thresholds.outputs else None
@@ -141,6 +142,8 @@ class Stepper:
             if error <= 1 and (inside := self._before_crossing(now, end)) is not None:
                 self.rejected += 1
                 continue
+            if error <= 1 and end - now > 1e-13 * now and self._passes_zero():
+                error, ideal = np.inf, 0.3 * (end - now)
             if error <= 1 and self._is_stiff and end > output:
                 self._history.estimate_error(now, end, self._dynamics.slope)
                 between = self.norm()
@@ -161,6 +164,15 @@ class Stepper:
     def _may_interpolate(self) -> bool:
         """A rate that varies in time may have a pulse, which only the outputs would come upon."""
         return self._history.is_full and not self._dynamics.reads_time
+
+    def _passes_zero(self) -> bool:
+        """Whether an amount goes below 0. Its rates may stop it just before, unseen by a step."""
+        amounts = self._dynamics.well_mixed.amounts
+        after = self._dynamics.point[amounts]
+        if after.min(initial=0) >= 0:
+            return False
+        passes = (after < -1e-14 * self.norm.peak_amounts) & (self.vector[amounts] > 0)
+        return bool((passes & ~self._has_been_negative).any())
 
     def _between(self, now: float, end: float, time: float) -> Array:
         """The state at a time within the step just made."""
@@ -244,6 +256,9 @@ class Stepper:
         self._is_linearised = False
         dynamics.point[TIME] = now
         self.vector[:] = dynamics.point
+        self._has_been_negative |= (
+            self.vector[dynamics.well_mixed.amounts] < -1e-9 * self.norm.peak_amounts
+        )
         self.steps += 1
         self.implicit_steps += self._is_stiff
         self.dense_steps += self._is_stiff and self._is_whole
