@@ -109,9 +109,9 @@ class Observer:
                 with np.errstate(all="ignore"):
                     summed = SampledSum(summand, record.grid, has_size, slots[0])
                     found = summed.over_frames(slots, record.counts)
-                slots[:, total.slot] = (
-                    np.maximum(found, 0) if self.sums[number].is_nonnegative else found
-                )
+                # A conserved total keeps its noise, or the ledger would not add up.
+                may_clip = self.sums[number].is_nonnegative and not _is_content(total.summand)
+                slots[:, total.slot] = np.maximum(found, 0) if may_clip else found
             else:
                 places = np.array([self._program.slots[x] for x in coordinates], dtype=np.int64)
                 slots[:, total.slot] = self._over_members(number, record, places, slots)
@@ -125,6 +125,11 @@ class Observer:
         function = summand.code.address, summand.number
         _add_over_members(function, record.members, record.starts, places, slots.copy(), out)
         return record.weight * out
+
+
+def _is_content(summand: sp.Expr) -> bool:
+    """Whether it is a weighted sum of coordinates."""
+    return all(term.as_coeff_Mul()[1].is_Symbol for term in sp.Add.make_args(summand))
 
 
 @lru_cache(maxsize=1024)
