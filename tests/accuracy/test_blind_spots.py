@@ -126,3 +126,18 @@ def test_a_threshold_on_concentration():
     found = last([es.Degradation(drops, where(drops[cargo] > 5 * r))], start, es.Count(drops), 1)
     above = integrate.quad(lambda x: np.exp(-x / 2), 1, 2)[0]
     assert found == pytest.approx(1 - above * (1 - np.exp(-1)), rel=5e-3)
+
+
+@pytest.mark.parametrize("speed", [1e4, 1e8])
+def test_a_fast_pairing_in_new_members_sets_no_step(speed):
+    free, paired = es.Species("free"), es.Species("paired")
+    x, y, k = drops[free], drops[paired], es.Parameter("k", speed)
+    processes = [
+        es.Endocytosis(drops, rate=10, cargo={free: es.Uniform(8, 12)}),
+        es.Reaction(2 * x, y, rate=k * (x**2 / 10 - y)),
+        es.Degradation(drops, rate=0.1),
+    ]
+    result = es.Simulation(es.Model("test", processes, {}, {"pairs": es.Total(y)}), 20).run()
+    pairs = integrate.quad(lambda total: (total - (np.sqrt(1 + 0.8 * total) - 1) / 0.4) / 8, 8, 12)
+    assert result["pairs"][-1] == pytest.approx(100 * (1 - np.exp(-2)) * pairs[0], rel=1e-3)
+    assert result.statistics["steps"] < 1000

@@ -45,6 +45,7 @@ class Dynamics:
         slots: Array,
         rtol: float,
         direct: bool = False,
+        duration: float = 0.0,
     ) -> None:
         keep_freed_memory()
         self.well_mixed = compiled.well_mixed
@@ -52,7 +53,7 @@ class Dynamics:
         self.slots = slots = slots.copy()
         self.time_limits = np.array([0.0, np.inf])
         """Rates see the time clamped to this interval, so never the wrong side of a jump."""
-        setting = Setting(domains, slots, rtol, direct)
+        setting = Setting(domains, slots, rtol, direct, duration)
         self._start = [Source(term, setting) for term in compiled.start]
         self.operators = _operators(compiled.terms, setting)
         self.edges = setting.edges

@@ -23,7 +23,7 @@ def time_course(
     watch: Watch,
 ) -> Trajectory:
     """The state at each of `times`, by the method of lines."""
-    dynamics = Dynamics(problem, domains, slots, rtol)
+    dynamics = Dynamics(problem, domains, slots, rtol, duration=times[-1])
     stepper = Stepper(dynamics, rtol)
     monitor = Monitor(dynamics, stepper, rtol)
     well_mixed = problem.well_mixed

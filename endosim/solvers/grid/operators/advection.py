@@ -37,6 +37,23 @@ def advection(speeds: Array, members: Array, right: int, up: int, change: Array)
     return partial(_advect, *shaped, _Direction(width, right, up), work, np.empty((4, _BUNDLE)))
 
 
+def hopping(speeds: Array, members: Array, right: int, up: int, change: Array) -> Call:
+    """As `advection`, but of first order: members hop to the next node at their own speed."""
+    rows, stride = (len(members), speeds.size), up * speeds.shape[1] + right
+    return partial(_hop, speeds.ravel(), members.reshape(rows), stride, change.reshape(rows))
+
+
+@routine
+def _hop(speeds: Array, members: Array, stride: int, change: Array) -> None:
+    for row in range(len(members)):
+        for cell in range(len(speeds)):
+            target = cell + stride if speeds[cell] > 0 else cell - stride
+            if 0 <= target < len(speeds):
+                flow = abs(speeds[cell]) * members[row, cell]
+                change[row, cell] -= flow
+                change[row, target] += flow
+
+
 @routine
 def _advect(
     speeds: Array, members: Array, change: Array, direction: _Direction, work: Array, sums: Array

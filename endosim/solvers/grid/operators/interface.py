@@ -84,6 +84,8 @@ class Setting:
     slots: Array
     rtol: float
     direct: bool
+    duration: float = 0.0
+    """The length of the run, against which a process is fast."""
     edges: list[Edge] = field(default_factory=list)
 
     def add_edges(self, edges: Sequence[Edge]) -> slice:

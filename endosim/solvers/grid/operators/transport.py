@@ -11,7 +11,7 @@ from endosim.native.function import Array, Indices
 from endosim.native.inner import inner
 from endosim.solvers.grid import problem
 from endosim.solvers.grid.array_routines import ONE, adding_sum, clearing, copying, flat
-from endosim.solvers.grid.operators.advection import advection
+from endosim.solvers.grid.operators.advection import advection, hopping
 from endosim.solvers.grid.operators.interface import (
     FLAT,
     Edge,
@@ -25,6 +25,8 @@ from endosim.solvers.grid.operators.rate import Rate, track_all
 
 # The directions in which members move, as steps along the first and the second axis.
 _TRACKS = np.array([(1, 0), (0, 1), (1, 1), (1, -1)])
+_FAST = 30
+"""A reaction is fast if it would take members across the grid this often in a run."""
 
 
 class _Drifts(NamedTuple):
@@ -49,7 +51,7 @@ class Transport(Operator):
     """
 
     def __init__(self, terms: Sequence[problem.Drift], setting: Setting) -> None:
-        self._terms = terms
+        self._terms, self._duration = terms, setting.duration
         self._domain = domain = setting.domains[terms[0].population]
         axes = len(domain.grid.axes)
         self._rates = [
@@ -119,7 +121,17 @@ class Transport(Operator):
         return _in_steps(self._changes, [axis.step for axis in self._domain.grid.even_axes])
 
     def _advection(self, speeds: Array, members: Array, track: Indices, out: Array) -> Call:
-        return advection(speeds, members, int(track[0]), int(track[1]), out)
+        """A fast reaction between two contents moves members by first-order upwinding.
+
+        That is wholly in the Jacobian, whereas limited slopes would hold the steps to its speed.
+        It keeps members on the two nodes around their equilibrium, which is of second order.
+        """
+        arguments = speeds, members, int(track[0]), int(track[1]), out
+        limited = advection(*arguments)
+        if not track.all():
+            return limited
+        plain, crossings = hopping(*arguments), self._duration / min(speeds.shape)
+        return lambda: plain() if np.abs(speeds).mean() * crossings > _FAST else limited()
 
     def _booking(
         self, drifts: Sequence[int], rates: Array, scale: Array, members: Array, change: State

@@ -29,7 +29,7 @@ def steady_limit(
 ) -> Trajectory:
     """One state, at an infinite time. `length` is a time over which the model does something."""
     refuse_endless_growth(problem, list(domains), slots)
-    dynamics = Dynamics(problem, domains, slots, rtol)
+    dynamics = Dynamics(problem, domains, slots, rtol, duration=length)
     search = Search(dynamics, rtol, lambda search: watch(search.monitor))
     state = dynamics.view(search.find(length))
     _refuse_pile_up(search)
