@@ -84,7 +84,7 @@ def _on_best_spacing(subject: Subject, start: Resolution | None, density_budget:
     except (TooCostly, SolverError):
         if even is None:
             raise
-        graded = even
+        graded = even = _past_blindness(subject, even)
     if even is None or graded.estimate.worst() <= accuracy:
         return graded
     if even.estimate.worst() == math.inf:
@@ -109,6 +109,20 @@ def _on_even_cells(subject: Subject, start: Resolution | None) -> Settled | None
     values = subject.values(trajectory)
     unknown = Estimate(values, {"cells": np.full_like(values, np.inf)})
     return Settled(resolution, trajectory, unknown, math.inf) if subject.is_coupled else None
+
+
+def _past_blindness(subject: Subject, settled: Settled) -> Settled:
+    """Where elements fail, more even cells are the only way to see what these miss."""
+    resolution, trajectory = settled.resolution, settled.trajectory
+    try:
+        while is_blind(resolution, subject.surveys, trajectory):
+            resolution = resolution.finer(resolution.inexact)
+            if subject.seconds(resolution, trajectory) > BUDGET:
+                return settled
+            trajectory, resolution = subject.holding(resolution, 2 * BUDGET)
+        return _improved(subject, resolution, BUDGET, 0.0)
+    except (TooCostly, SolverError):
+        return settled
 
 
 def _improved(

@@ -36,6 +36,8 @@ class Cost:
             size, (_, height, width) = domain.grid.size, domain.grid.shape
             self._each["evaluations"] += 8e-9 * size
             if not domain.grid.element_axes:
+                is_coupled = domain.population.step_ratio is not None
+                self._each["implicit_steps"] += 4e-7 * size * is_coupled
                 continue
             self._setting_up += 2e-3 + 4e-7 * width**2 * (domain.number in self._fusing)
             is_dense = domain.number in self._dense

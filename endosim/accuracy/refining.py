@@ -61,7 +61,8 @@ def _finer(subject: Subject, settled: Settled, judge: Judge, aim: float) -> Reso
     free = [place for place in resolution.inexact if plans[place].free_cells]
     if not free or estimate.worst("cells") < aim / 3:
         return None
-    if len(resolution.inexact) > 1:
+    # Even axes that a reaction couples must keep the ratio of their steps.
+    if len(resolution.inexact) > 1 and (resolution.on_elements or not subject.is_coupled):
         shares = _blame(resolution, judge.measure)
         free = [place for place in free if shares[place] >= max(shares.values()) / 4]
     return resolution.finer(free) if free else None
