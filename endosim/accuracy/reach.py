@@ -70,7 +70,8 @@ def _explored(subject: Subject, resolution: Resolution, budget: float) -> Resolu
     if not job.is_steady:
         times = np.union1d(np.linspace(0, job.times[-1], _ROUGH_OUTPUTS), job.times[:1])
         runs = Runs(replace(job, times=times), runs.order, runs.allowance - runs.spent)
-        rtol = _ROUGH_STEADY_RTOL if on_elements else _ROUGH_RTOL
+        is_delicate = on_elements or any(x.has_closed_reaction for x in surveys)
+        rtol = _ROUGH_STEADY_RTOL if is_delicate else _ROUGH_RTOL
 
     def solve(planned: Resolution) -> Trajectory:
         reach = max(x.upper / (x.typical or math.inf) for x in planned.plans.values())

@@ -57,6 +57,8 @@ class Dynamics:
         self._start = [Source(term, setting) for term in compiled.start]
         self.operators = _operators(compiled.terms, setting)
         self.edges = setting.edges
+        self.has_closed_reaction = any(_is_closed_reaction(x, domains) for x in compiled.terms)
+        """Whether a reaction reads mean contents, so its speed is unknown until members come."""
         lengths = [self.well_mixed.amounts.stop, len(self.well_mixed.labels), len(self.edges)]
         ends = list(accumulate([*lengths, *(domain.grid.size for domain in domains)], initial=0))
         self._parts = [slice(*pair) for pair in pairwise(ends)]
@@ -154,6 +156,14 @@ class Dynamics:
             # A step may overshoot a population that dies out, where a power would have no value.
             if total.is_nonnegative:
                 yield partial(_raise_to_zero, slot)
+
+
+def _is_closed_reaction(term: problem.Term, domains: Sequence[Domain]) -> bool:
+    if not isinstance(term, problem.Drift):
+        return False
+    shapes = (shape for _, rate in term.rate for product in rate for shape in product.shapes)
+    moves = any(term.changes[: len(domains[term.population].grid.axes)])
+    return not moves and any(shape.mean_slots for shape in shapes)
 
 
 def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:

@@ -102,3 +102,24 @@ def test_what_moments_cannot_give_is_refused():
     assert not result.approximate
     with pytest.raises(es.ModelError, match="needs more of the contents"):
         result[es.Total(sp.sqrt(a))]
+
+
+@pytest.mark.parametrize("axis", [es.Axis(128, 20), es.Axis(28, 20, "graded")], ids=str)
+def test_fast_binding_in_a_population_that_starts_empty_sets_no_step(axis):
+    place = es.Population("place")
+    kinds = [es.Species(name) for name in ("ligand", "receptor", "complex")]
+    size, (x, y, z) = place.size, (place[kind] for kind in kinds)
+    processes = [
+        es.Endocytosis(
+            place,
+            rate=10,
+            size=es.LogNormal(1, 0.3),
+            cargo={kinds[0]: 2 * size, kinds[1]: 3 * size},
+        ),
+        es.Reaction(x + y, z, rate=1e4 * (x * y / size - z)),
+        es.Degradation(place, rate=0.1),
+    ]
+    solver = es.Moments({size: axis}, 1e-3, closure="mean_field")
+    result = once(es.Simulation(es.Model("binding", processes), [20], solver))
+    assert result.statistics["steps"] < 200
+    assert result[es.Total(z) / es.Total(size)].item() == pytest.approx(3 - np.sqrt(3), rel=1e-3)

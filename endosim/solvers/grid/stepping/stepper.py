@@ -276,7 +276,9 @@ class Stepper:
         # A state's distance from itself after a time h is h·derivative.
         self._dynamics.slope *= self.vector != 0
         speed = self.norm(True) * self._rtol
-        longest = span * (1e-3 if self.norm.awaits_something else 0.2)
+        # A step that the error does not judge must not overshoot a reaction's equilibrium.
+        unjudged = 1e-10 if self._dynamics.has_closed_reaction else 1e-3
+        longest = span * (unjudged if self.norm.awaits_something else 0.2)
         return min(longest, 0.5 * self._rtol**0.2 / speed) if 0 < speed < np.inf else longest
 
     def _give_up_if_slow(self, steps: int, now: float, length: float, stop: float) -> None:
