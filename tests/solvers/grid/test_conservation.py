@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import endosim as es
 from tests.support import once
@@ -57,10 +55,7 @@ UNSIZED = es.Model(
     initial={M: 60},
 )
 
-rates = st.one_of(st.just(0.0), st.floats(0.01, 8))
-cells = st.integers(2, 13)
 spacings = pytest.mark.parametrize("spacing", ["even", "graded"])
-tolerances = st.sampled_from([1e-1, 1e-2, 1e-3])
 
 
 def receptors(result):
@@ -76,14 +71,17 @@ def check_ledgers(result, quantities):
         assert abs(ledger.residual).max() <= 1e-10 * abs(ledger).to_numpy().max()
 
 
-def draw_values(data, model):
-    return {name: data.draw(rates) for name in sorted(model.parameters)}
+def drawn(seed, model, axes):
+    """Values, numbers of cells and a tolerance. Hypothesis's draws would vary with the imports."""
+    random = np.random.default_rng(seed)
+    values = {name: random.uniform(0.01, 8) * (random.random() < 0.5) for name in model.parameters}
+    return values, random.integers(2, 14, axes).tolist(), float(random.choice([0.1, 0.01, 0.001]))
 
 
 @spacings
-@settings(max_examples=20)
-@given(st.data(), st.tuples(cells, cells, cells, cells), tolerances)
-def test_two_populations_on_different_grids(spacing, data, counts, rtol):
+@pytest.mark.parametrize("seed", range(20))
+def test_two_populations_on_different_grids(spacing, seed):
+    values, counts, rtol = drawn(seed, SIZED, 4)
     grid = {
         r: es.Axis(counts[0], spacing=spacing),
         a: es.Axis(counts[1], 12),
@@ -91,30 +89,30 @@ def test_two_populations_on_different_grids(spacing, data, counts, rtol):
         late[receptor]: es.Axis(counts[3], 21),
     }
     simulation = es.Simulation(SIZED, [0, 0.5, 2], es.FiniteVolume(grid, rtol))
-    result = once(simulation, draw_values(data, SIZED))
+    result = once(simulation, values)
     np.testing.assert_allclose(receptors(result), receptors(result)[0], rtol=1e-10)
     check_ledgers(result, [receptor, bound, r])
 
 
 @spacings
-@settings(max_examples=10)
-@given(st.data(), st.tuples(cells, cells), tolerances)
-def test_moments_with_a_closure(spacing, data, counts, rtol):
+@pytest.mark.parametrize("seed", range(10))
+def test_moments_with_a_closure(spacing, seed):
+    values, counts, rtol = drawn(seed, SIZED, 2)
     solver = es.Moments(
         {r: es.Axis(counts[0], spacing=spacing), late.size: counts[1]}, rtol, closure="mean_field"
     )
-    result = once(es.Simulation(SIZED, [0, 0.5, 2], solver), draw_values(data, SIZED))
+    result = once(es.Simulation(SIZED, [0, 0.5, 2], solver), values)
     np.testing.assert_allclose(receptors(result), receptors(result)[0], rtol=1e-10)
     check_ledgers(result, [receptor, bound, r])
 
 
 @spacings
-@settings(max_examples=15)
-@given(st.data(), st.tuples(cells, cells), tolerances)
-def test_reactions_between_two_contents(spacing, data, counts, rtol):
+@pytest.mark.parametrize("seed", range(15))
+def test_reactions_between_two_contents(spacing, seed):
+    values, counts, rtol = drawn(seed, UNSIZED, 2)
     grid = {free: es.Axis(counts[0], 14, spacing), held: es.Axis(counts[1], 9)}
     simulation = es.Simulation(UNSIZED, [0, 0.5, 2], es.FiniteVolume(grid, rtol))
-    result = once(simulation, draw_values(data, UNSIZED))
+    result = once(simulation, values)
     np.testing.assert_allclose(receptors(result), 60, rtol=1e-10)
     check_ledgers(result, [receptor, bound])
 
