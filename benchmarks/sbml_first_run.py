@@ -4,7 +4,6 @@ Both endosim and libRoadRunner have run another model before, and compile each f
 anew. endosim's engine comes from the cache, so run this twice if it says that it is compiling.
 """
 
-import argparse
 import tempfile
 import warnings
 from functools import partial
@@ -12,10 +11,9 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import roadrunner
 
 import endosim as es
-from benchmarks.sbml_speed import seconds
+from benchmarks.sbml_speed import files_and_times, runner_for, seconds
 from benchmarks.timing import report
 from endosim.native import cache, machine_code
 
@@ -27,11 +25,7 @@ def _ours(file: Path, times: np.ndarray) -> None:
 
 
 def _theirs(file: Path, times: np.ndarray) -> None:
-    runner = roadrunner.RoadRunner(str(file))
-    runner.integrator.relative_tolerance = 1e-9
-    runner.integrator.absolute_tolerance = 1e-15
-    runner.integrator.maximum_num_steps = 1_000_000
-    runner.simulate(times=list(times))
+    runner_for(file).simulate(times=list(times))
 
 
 def _run_another_model(times: np.ndarray) -> None:
@@ -45,14 +39,10 @@ def _run_another_model(times: np.ndarray) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--until", type=float, default=100)
-    arguments = parser.parse_args()
+    files, times = files_and_times(__doc__)
     warnings.simplefilter("ignore", es.AccuracyWarning)
-    times = np.linspace(0, arguments.until, 101)
     _run_another_model(times)
-    for file in arguments.files:
+    for file in files:
         ours, theirs = (seconds(partial(run, file, times)) for run in (_ours, _theirs))
         measured = f"{ours / theirs:.1f} times as long ({ours:.2f} s, {theirs:.2f} s)"
         report(file.name, measured, "5", ours <= 5 * theirs)

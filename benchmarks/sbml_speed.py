@@ -27,13 +27,28 @@ def seconds(run: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def compare(file: Path, times: np.ndarray) -> str:
-    simulation = es.Simulation(es.read_sbml(file), times)
-    names = list(simulation.model.observables)
+def runner_for(file: Path) -> roadrunner.RoadRunner:
+    """libRoadRunner at endosim's tolerances."""
     runner = roadrunner.RoadRunner(str(file))
     runner.integrator.relative_tolerance = 1e-9
     runner.integrator.absolute_tolerance = 1e-15
     runner.integrator.maximum_num_steps = 1_000_000
+    return runner
+
+
+def files_and_times(description: str | None) -> tuple[list[Path], np.ndarray]:
+    """From the command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("files", type=Path, nargs="+")
+    parser.add_argument("--until", type=float, default=100)
+    arguments = parser.parse_args()
+    return arguments.files, np.linspace(0, arguments.until, 101)
+
+
+def compare(file: Path, times: np.ndarray) -> str:
+    simulation = es.Simulation(es.read_sbml(file), times)
+    names = list(simulation.model.observables)
+    runner = runner_for(file)
 
     def run_theirs() -> None:
         runner.reset()
@@ -46,13 +61,10 @@ def compare(file: Path, times: np.ndarray) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--until", type=float, default=100)
-    arguments = parser.parse_args()
+    files, times = files_and_times(__doc__)
     warnings.simplefilter("ignore", es.AccuracyWarning)
-    for file in arguments.files:
-        print(f"{file.name}: {compare(file, np.linspace(0, arguments.until, 101))}", flush=True)
+    for file in files:
+        print(f"{file.name}: {compare(file, times)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from endosim.accuracy.subject import Subject
 from endosim.language.settings import FiniteVolume
 from endosim.solvers.trajectory import Trajectory
 
-_ROUGH_OUTPUTS, _ROUGH_RTOL, _ROUGH_STEADY_RTOL = 40, 1e-2, 1e-3
+_ROUGH_OUTPUTS, _ROUGH_RTOL, _DELICATE_RTOL = 40, 1e-2, 1e-3
 _GEL_RTOL = 1e-7
 _WIDEST_EVEN = 1e5
 """The reach, in sizes of a source, past which even cells are given up."""
@@ -64,14 +64,14 @@ def _reaching(
 
 def _explored(subject: Subject, resolution: Resolution, budget: float) -> Resolution:
     """Finds where the members go, by rough runs on coarse meshes."""
-    job, runs, rtol = subject.job, subject.runs, _ROUGH_STEADY_RTOL
+    job, runs = subject.job, subject.runs
     on_elements, surveys = resolution.on_elements, subject.surveys.values()
     moves, fuses = any(x.moves for x in surveys), any(x.fuses for x in surveys)
     if not job.is_steady:
         times = np.union1d(np.linspace(0, job.times[-1], _ROUGH_OUTPUTS), job.times[:1])
         runs = Runs(replace(job, times=times), runs.order, runs.allowance - runs.spent)
-        is_delicate = on_elements or any(x.has_closed_reaction for x in surveys)
-        rtol = _ROUGH_STEADY_RTOL if is_delicate else _ROUGH_RTOL
+    is_delicate = job.is_steady or on_elements or any(x.has_closed_reaction for x in surveys)
+    rtol = _DELICATE_RTOL if is_delicate else _ROUGH_RTOL
 
     def solve(planned: Resolution) -> Trajectory:
         reach = max(x.upper / (x.typical or math.inf) for x in planned.plans.values())

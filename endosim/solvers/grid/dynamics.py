@@ -158,12 +158,16 @@ class Dynamics:
                 yield partial(_raise_to_zero, slot)
 
 
+def _is_on_axes(term: problem.Drift, domains: Sequence[Domain]) -> bool:
+    """Whether it moves members along the grid, and not only their moments."""
+    return any(term.changes[: domains[term.population].population.axes])
+
+
 def _is_closed_reaction(term: problem.Term, domains: Sequence[Domain]) -> bool:
     if not isinstance(term, problem.Drift):
         return False
     shapes = (shape for _, rate in term.rate for product in rate for shape in product.shapes)
-    moves = any(term.changes[: len(domains[term.population].grid.axes)])
-    return not moves and any(shape.mean_slots for shape in shapes)
+    return not _is_on_axes(term, domains) and any(shape.mean_slots for shape in shapes)
 
 
 def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator]:
@@ -189,7 +193,7 @@ def _operators(terms: Sequence[problem.Term], setting: Setting) -> list[Operator
                 on_elements = setting.domains[term.population].grid.element_axes
                 operators.append((ElementSplit if on_elements else Split)(term, setting))
             case problem.Drift():
-                on_axes = any(term.changes[: setting.domains[term.population].population.axes])
+                on_axes = _is_on_axes(term, setting.domains)
                 drifts.setdefault((term.population, on_axes), []).append(term)
             case _:
                 assert_never(term)

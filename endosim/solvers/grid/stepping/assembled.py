@@ -12,6 +12,7 @@ from endosim.native.function import Array
 from endosim.solvers.grid.mesh import Grid
 from endosim.solvers.grid.operators.interface import Linear
 from endosim.solvers.grid.stepping.banded import Factor
+from endosim.solvers.grid.stepping.dependence import dependence
 
 _DENSE = 150
 """Up to this size, a dense factorisation is the quicker even of a sparse matrix."""
@@ -131,9 +132,7 @@ class _BlockTriangular:
 
     def __init__(self, matrix: Array, rows: int) -> None:
         width = len(matrix) // rows
-        reads = np.array(matrix.reshape(rows, width, rows, width).any(axis=(1, 3)))
-        for _ in range(rows.bit_length()):
-            reads = reads @ reads
+        reads = dependence(np.array(matrix.reshape(rows, width, rows, width).any(axis=(1, 3))))
         groups = np.unique(reads & reads.T, axis=0)
         self._steps = []
         for group in sorted(groups, key=lambda group: reads[group].any(axis=0).sum()):

@@ -6,11 +6,10 @@ and fission: along one axis always, and on two if asked for. Each column conserv
 conserves, ledger included, so a step does too, however rough J is.
 """
 
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.csgraph import shortest_path
 
 from endosim.native.calls import Call, in_order, routine
 from endosim.native.function import Array, Indices
@@ -19,6 +18,7 @@ from endosim.solvers.grid.dynamics import Dynamics, follow_flows
 from endosim.solvers.grid.operators.interface import Linear
 from endosim.solvers.grid.stepping.assembled import Assembled
 from endosim.solvers.grid.stepping.banded import Factor, factor
+from endosim.solvers.grid.stepping.dependence import dependence
 from endosim.solvers.well_mixed import TIME
 
 _LARGEST_DENSE = 4000
@@ -108,7 +108,7 @@ class Jacobian:
         if self._has_columns:
             coupled = self._identity - self._solved_short[:, : self._scalars].T
             # Pivoting leaves round-off where the inverse is 0, which would wake an absent species.
-            reach = _reach((coupled != 0).tobytes(), self._scalars)
+            reach = dependence(coupled != 0)
             np.multiply(dgesv(coupled, self._identity)[2], reach, out=self._coupling)
 
     @cached_property
@@ -181,13 +181,6 @@ class Jacobian:
         ):
             call()
         np.divide(dynamics.slope, -shift, out=self._long[number])
-
-
-@lru_cache(maxsize=16)
-def _reach(pattern: bytes, size: int) -> Array:
-    """Where the inverse of a matrix with these nonzero entries can be nonzero."""
-    links = np.frombuffer(pattern, bool).reshape(size, size)
-    return np.isfinite(shortest_path(links.copy(), unweighted=True))
 
 
 def _fastest_decay(linears: list[Linear]) -> float:
